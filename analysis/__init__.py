@@ -1,0 +1,1 @@
+"""Run folders into accounts, checks, figures and the report."""

@@ -1,0 +1,1 @@
+"""Case, plan, money, time series and run folder: frozen, validated, read and written here."""

@@ -1,0 +1,68 @@
+"""What dcnep raises, and how it words bad input."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_MOST_SHOWN = 50
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in the input: where it is, what is wrong and what to do about it.
+
+    `row` is the line of the file as an editor or spreadsheet counts it, from 1.
+    """
+
+    message: str
+    remedy: str
+    file: str = ""
+    row: int | None = None
+    field: str = ""
+
+    def __str__(self) -> str:
+        row = "" if self.row is None else f"row {self.row}"
+        place = ", ".join(part for part in (self.file, row, self.field) if part)
+        return f"{place + ': ' if place else ''}{self.message.rstrip('.')}. {self.remedy}"
+
+
+class DcnepError(Exception):
+    """Any failure that dcnep can explain."""
+
+
+class InputError(DcnepError, ValueError):
+    """The input cannot be used. `problems` lists every fault that was found."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        lines = [str(problem) for problem in self.problems[:_MOST_SHOWN]]
+        if len(self.problems) > _MOST_SHOWN:
+            lines.append(f"... and {len(self.problems) - _MOST_SHOWN} more.")
+        return "\n".join(lines)
+
+
+class NoPlanError(DcnepError):
+    """No plan meets the case's rules, or none was found in the time allowed."""
+
+
+class SolveError(DcnepError):
+    """A solver ended without an answer that can be trusted."""
+
+
+class StorageError(DcnepError):
+    """Results could not be written."""
+
+
+def nearest(name: str, valid: Iterable[str]) -> str:
+    """A remedy that offers the valid names closest to `name`."""
+    names = list(valid)
+    if not names:
+        return "The case has none to choose from."
+    close = difflib.get_close_matches(name, names, n=3, cutoff=0.6)
+    if close:
+        return f"Did you mean {' or '.join(map(repr, close))}?"
+    ranked = difflib.get_close_matches(name, names, n=8, cutoff=0.0)
+    return f"Use one of {', '.join(map(repr, ranked))}{', ...' if len(names) > 8 else ''}."

@@ -1,0 +1,1 @@
+"""Hourly series on the calendar of a case, from files or built-in sources."""

@@ -1,0 +1,1 @@
+"""Wiring the mosaik world, the study loop, what-ifs and the bundled cases."""

@@ -1,0 +1,1 @@
+"""mosaik simulators, each usable in any scenario."""
