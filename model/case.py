@@ -1,0 +1,114 @@
+"""A case: everything that a study needs, resolved and frozen."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dcnep.model.arrays import Floats
+from dcnep.model.loads import Loads, read_loads
+from dcnep.model.reading.grid_file import grid_from_json
+from dcnep.model.record import Record
+from dcnep.model.settings import Settings
+
+
+class Origin(Record):
+    """Where a series comes from."""
+
+    text: str
+    synthetic: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A checked case. It refers to no file, so it can travel to any process or machine."""
+
+    settings: Settings
+    grid_json: str
+    series: Mapping[str, Floats]
+    """`price`, `temperature`, `irradiance` and `wind_speed` for each hour of year 1."""
+    shapes: Mapping[str, Floats]
+    """The load shapes in use, each with a peak of 1."""
+    origins: Mapping[str, Origin]
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for values in (*self.series.values(), *self.shapes.values()):
+            values.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"Case({self.settings.name!r}, {self.years} years)"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @property
+    def years(self) -> int:
+        return self.settings.economics.years
+
+    @property
+    def hours(self) -> int:
+        return len(self.series["price"])
+
+    @cached_property
+    def net(self) -> Any:
+        """The pandapower grid before any plan. Copy it before changing it."""
+        return grid_from_json(self.grid_json)
+
+    @cached_property
+    def loads(self) -> Loads:
+        return read_loads(self.net, self.settings, self.shapes)
+
+    @cached_property
+    def heat_peak_mw(self) -> Floats:
+        """Each heat customer's peak in year 1."""
+        return np.array(
+            [
+                row.peak_mw or (row.annual_mwh or 0.0) / self.shapes[row.shape].sum()
+                for row in self.settings.heat_customers
+            ]
+        )
+
+    @cached_property
+    def heat_nodes(self) -> tuple[str, ...]:
+        """Every node that a pipe, customer, unit or site stands on."""
+        settings = self.settings
+        names = [
+            *(node for pipe in settings.heat_pipes for node in (pipe.from_node, pipe.to_node)),
+            *(customer.node for customer in settings.heat_customers),
+            *(unit.heat_node for unit in settings.units),
+            *(site.heat_node for site in settings.sites),
+        ]
+        return tuple(dict.fromkeys(name for name in names if name))
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for cases that give equal results."""
+        return hashlib.sha256(json.dumps(self.to_dict()).encode()).hexdigest()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The case as JSON-able data."""
+        return {
+            "settings": self.settings.model_dump(mode="json"),
+            "grid_json": self.grid_json,
+            "series": {name: values.tolist() for name, values in self.series.items()},
+            "shapes": {name: values.tolist() for name, values in self.shapes.items()},
+            "origins": {name: origin.model_dump() for name, origin in self.origins.items()},
+            "warnings": list(self.warnings),
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Case":
+        """The inverse of `to_dict`."""
+        return cls(
+            Settings.model_validate(data["settings"]),
+            data["grid_json"],
+            {name: np.array(values) for name, values in data["series"].items()},
+            {name: np.array(values) for name, values in data["shapes"].items()},
+            {name: Origin(**origin) for name, origin in data["origins"].items()},
+            tuple(data["warnings"]),
+        )

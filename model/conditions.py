@@ -1,0 +1,72 @@
+"""Weather, prices and demand for a run of hours."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.model.case import Case
+from dcnep.model.money import growth
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The first axis of every array is the hour; the second, a row of the table named."""
+
+    hour: Ints
+    """Position in the calendar year."""
+    price_eur_per_mwh: Floats
+    temp_degc: Floats
+    irradiance_w_per_m2: Floats
+    wind_m_per_s: Floats
+    load_p_mw: Floats
+    """By the grid's loads."""
+    load_q_mvar: Floats
+    heat_demand_mw: Floats
+    """By heat customer, connected or not."""
+    microgrid_heat_mw: Floats
+    """By microgrid."""
+
+    def __len__(self) -> int:
+        return len(self.hour)
+
+    def __getitem__(self, hours: slice | Ints) -> "Conditions":
+        return Conditions(*(getattr(self, field.name)[hours] for field in fields(self)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON-able lists."""
+        return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Conditions":
+        """The inverse of `to_dict`."""
+        hour = np.array(data["hour"], dtype=np.intp)
+        return cls(hour, *(np.array(data[field.name], dtype=float) for field in fields(cls)[1:]))
+
+
+def conditions(case: Case, year: int, hour: Ints, demand_factor: float = 1.0) -> Conditions:
+    """The case's conditions in `year`. Hours past its end wrap round to its start."""
+    settings, loads, hour = case.settings, case.loads, hour % case.hours
+    economics = settings.economics
+    row = {name: position for position, name in enumerate(case.shapes)}
+    table = np.array([values[hour] for values in case.shapes.values()]).reshape(-1, len(hour))
+
+    def shaped(names: list[str], rate: float) -> Floats:
+        return table[[row[name] for name in names]].T * (demand_factor * growth(rate, year))
+
+    load_pu = shaped(list(loads.shape), economics.load_growth) * (loads.from_year <= year)
+    customers = shaped([each.shape for each in settings.heat_customers], economics.heat_growth)
+    on_site = shaped([each.heat_shape for each in settings.microgrids], economics.heat_growth)
+    return Conditions(
+        hour,
+        case.series["price"][hour] * growth(economics.price_growth, year),
+        case.series["temperature"][hour],
+        case.series["irradiance"][hour],
+        case.series["wind_speed"][hour],
+        load_pu * loads.p_mw,
+        load_pu * loads.q_mvar,
+        customers * case.heat_peak_mw,
+        on_site * np.array([each.heat_peak_mw for each in settings.microgrids]),
+    )

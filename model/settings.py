@@ -1,0 +1,348 @@
+"""The sections of `case.toml`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from dcnep.model import tables
+from dcnep.model.record import Record
+from dcnep.model.series.calendar import Calendar
+from dcnep.model.series.sources import DEFAULTS, SeriesSource
+from dcnep.model.technology import (
+    Conductor,
+    Damage,
+    PipeSize,
+    Share,
+    SwitchType,
+    Technology,
+    TransformerSize,
+    Years,
+)
+
+CASE_FORMAT = 1
+Rate = Annotated[float, Field(ge=-0.5, le=0.5)]
+Method = Literal["decomposition", "iaga", "exhaustive"]
+
+
+class Economics(Record):
+    """The horizon, and how money and demand move over it. Rates are fractions a year."""
+
+    years: Annotated[int, Field(ge=1, le=60)] = 5
+    """Years planned."""
+    discount_rate: Annotated[float, Field(ge=0, le=0.5)] = 0.125
+    """Year n's costs carry (1 + r)^-(n-1)."""
+    price_growth: Rate = 0.02
+    """Of the wholesale power price and the gas price."""
+    load_growth: Rate = 0.03
+    """Of electric demand."""
+    heat_growth: Rate = 0.03
+    """Of heat demand."""
+    residual_value: Literal["annuity", "linear", "none"] = "annuity"
+    """Credit at the horizon: the annuities not yet used, the share of life left, or nothing."""
+    budget_eur_per_yr: NonNegativeFloat | None = None
+    """Most new investment in any year."""
+    co2_cap_t_per_yr: NonNegativeFloat | None = None
+    """Most CO2 in any year, from the company's units, local boilers and imported power."""
+
+
+class Prices(Record):
+    """Fuel, emissions and tariffs in year 1. The defaults are assumptions."""
+
+    gas_eur_per_mwh: NonNegativeFloat = 42.9
+    """On the lower heating value."""
+    co2_eur_per_t: NonNegativeFloat = 80.0
+    """Paid on gas burnt. The wholesale price already holds that of imported power."""
+    nox_eur_per_kg: NonNegativeFloat = 5.0
+    """Paid on gas burnt."""
+    so2_eur_per_kg: NonNegativeFloat = 5.0
+    """Paid on gas burnt."""
+    gas_co2_t_per_mwh: NonNegativeFloat = 0.198
+    """Emission factor of gas."""
+    import_co2_t_per_mwh: NonNegativeFloat = 0.414
+    """Emission factor of imported power (Germany, 2022)."""
+    network_eur_per_mwh: NonNegativeFloat = 20.0
+    """Upstream charge on imports."""
+    peak_eur_per_kw_yr: NonNegativeFloat = 120.0
+    """Upstream charge on the year's highest hourly import."""
+    export_fee_eur_per_mwh: NonNegativeFloat = 0.0
+    """Exports earn the wholesale price less this."""
+    retail_margin_eur_per_mwh: NonNegativeFloat = 60.0
+    """Customers pay the wholesale price plus this. Surplus is bought at the wholesale price."""
+    wheeling_eur_per_mwh: NonNegativeFloat = 45.0
+    """Paid to the company on traded power."""
+
+
+class GridSettings(Record):
+    """The grid file and its limits."""
+
+    file: str = "grid.json"
+    """A pandapower grid, as JSON or Excel."""
+    vm_min_pu: Annotated[float, Field(ge=0, le=1)] = 0.9
+    """Lowest voltage allowed."""
+    vm_max_pu: Annotated[float, Field(ge=1, le=2)] = 1.1
+    """Highest voltage allowed."""
+    max_loading_pu: Annotated[float, Field(gt=0, le=5)] = 1.0
+    """Highest loading of lines and transformers, as a share of their rating."""
+    import_limit_mw: NonNegativeFloat | None = None
+    """Most power from upstream."""
+    export_limit_mw: NonNegativeFloat | None = None
+    """Most power to upstream."""
+    load_shape: tables.Name = "constant"
+    """Shape of loads that name none."""
+
+
+class HeatSettings(Record):
+    """How the heat network is run, and the local alternative to it."""
+
+    cold_air_degc: float = -10.0
+    """At or below this air temperature the supply is at its hottest."""
+    cold_supply_degc: Annotated[float, Field(le=150)] = 90.0
+    """Supply temperature then."""
+    warm_air_degc: float = 15.0
+    """At or above this air temperature the supply is at its coolest."""
+    warm_supply_degc: Annotated[float, Field(le=150)] = 75.0
+    """Supply temperature then."""
+    return_degc: PositiveFloat = 45.0
+    """Consumers cool the water to this."""
+    ground_degc: float = 10.0
+    """Around the pipes."""
+    balancing: tuple[tables.Name, ...] = ()
+    """Units that follow the real demand, first choice first; by default the largest boilers."""
+    reserve: Share = 0.05
+    """Share of the demand that plans and schedules keep free, for what they cannot foresee."""
+    unserved_eur_per_mwh: NonNegativeFloat = 1000.0
+    """Damage done by heat that is not delivered."""
+    connection_eur_per_kw: NonNegativeFloat = 265.0
+    """A customer's substation, per kW of its peak at the horizon."""
+    local_boiler_eur_per_kw: NonNegativeFloat = 300.0
+    """A customer's own boiler, likewise; charged as an annuity while it is not connected."""
+    local_boiler_efficiency: Annotated[float, Field(gt=0, le=1.11)] = 0.9
+    """Also that of a microgrid's boiler."""
+    local_gas_markup_eur_per_mwh: NonNegativeFloat = 15.0
+    """What gas costs a local boiler above the company's price."""
+    local_nox_kg_per_mwh: NonNegativeFloat = 0.0324
+    """NOx per MWh of a local boiler's fuel."""
+    customer_lifetime_yr: Years = 25
+    """Of substations and local boilers."""
+
+    @model_validator(mode="after")
+    def _temperatures_agree(self) -> Self:
+        if self.cold_air_degc >= self.warm_air_degc:
+            raise ValueError("cold_air_degc is not below warm_air_degc. Swap or correct them.")
+        if min(self.cold_supply_degc, self.warm_supply_degc) < self.return_degc + 5:
+            raise ValueError("The supply is too cool. Keep it 5 K or more above return_degc.")
+        if self.ground_degc >= self.return_degc:
+            raise ValueError("The ground is as warm as the return. Lower ground_degc.")
+        return self
+
+
+class Dlc(Record):
+    """Terms of direct load control, the same for every microgrid."""
+
+    capacity_eur_per_kw_yr: NonNegativeFloat = 30.0
+    """Fee on the contracted capacity."""
+    energy_eur_per_mwh: NonNegativeFloat = 250.0
+    """Fee on energy switched off; also paid to the buyer of a cancelled trade."""
+    reactive_eur_per_mvarh: NonNegativeFloat = 25.0
+    """Fee on reactive energy switched off."""
+    block_mw: PositiveFloat = 0.01
+    """Capacity is contracted in blocks of this size."""
+    max_call_h: Annotated[int, Field(ge=1, le=8784)] = 4
+    """Longest call. An hour's pause follows it."""
+    max_calls_per_yr: Annotated[int, Field(ge=0)] = 40
+    """Most calls on one contract in a year."""
+
+
+class Trading(Record):
+    """Bilateral trades over the company's grid."""
+
+    enabled: bool = True
+    """Without it, microgrids only sell their surplus to the company."""
+    block_mw: PositiveFloat = 0.01
+    """Trades are whole blocks of this size."""
+    buyer_share: Share = 0.5
+    """Share of its demand that a buyer will take as interruptible traded power."""
+    seller_gain_share: Share = 0.5
+    """The seller's share of what a trade gains."""
+
+
+class Reliability(Record):
+    """Defaults for what the grid's tables leave empty, and the reliability target."""
+
+    line_failure_rate_per_km_yr: NonNegativeFloat = 0.065
+    """For `line.failure_rate_per_km_yr`."""
+    line_repair_h: PositiveFloat = 5.0
+    """For `line.repair_h`."""
+    trafo_failure_rate_per_yr: NonNegativeFloat = 0.015
+    """For `trafo.failure_rate_per_yr`."""
+    trafo_repair_h: PositiveFloat = 10.0
+    """For `trafo.repair_h`."""
+    ext_grid_failure_rate_per_yr: NonNegativeFloat = 0.0
+    """For `ext_grid.failure_rate_per_yr`."""
+    ext_grid_repair_h: PositiveFloat = 2.0
+    """For `ext_grid.repair_h`."""
+    switching_h: NonNegativeFloat = 1.0
+    """For `switch.switching_h`."""
+    customers: NonNegativeFloat = 1.0
+    """For `load.customers`."""
+    sector: tables.Name = "residential"
+    """For `load.sector`."""
+    pipe_failure_rate_per_km_yr: NonNegativeFloat = 0.02
+    """Of heat pipes."""
+    pipe_repair_h: PositiveFloat = 12.0
+    """Of heat pipes."""
+    island_start_h: NonNegativeFloat = 5 / 60
+    """Least time from a fault until an island runs."""
+    load_levels: Annotated[int, Field(ge=1, le=50)] = 4
+    """Load levels over which single faults are enumerated."""
+    saidi_weight: NonNegativeFloat = 1.0
+    """In MWRI, per hour of SAIDI averaged over zones."""
+    saifi_weight: NonNegativeFloat = 1.0
+    """In MWRI, per interruption of SAIFI averaged over zones."""
+    ensc_weight: NonNegativeFloat = 1e-5
+    """In MWRI, per EUR a year of interruption cost."""
+    mwri_limit: PositiveFloat | None = None
+    """Highest MWRI that a plan may have in any year."""
+
+
+class Operation(Record):
+    """How the operator schedules the replay."""
+
+    mode: Literal["fast", "exact", "heat_led"] = "fast"
+    """LP with integrality added where needed, one exact MILP, or CHP following the heat."""
+    horizon_h: Annotated[int, Field(ge=24, le=168)] = 36
+    """Hours scheduled at each midnight."""
+    forecast_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    """Relative standard deviation of demand forecasts; sun and wind have three times this."""
+    shedding: bool = True
+    """Whether load is shed to keep limits. Without it the broken limit is recorded."""
+
+
+class DemandScenario(Record):
+    """One future for the demand."""
+
+    factor: PositiveFloat = 1.0
+    """Multiplies electric and heat demand."""
+    probability: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """Its probability; those of all scenarios add up to 1."""
+
+
+class Uncertainty(Record):
+    """The futures over which a plan is priced."""
+
+    demand: tuple[DemandScenario, ...] = Field((DemandScenario(),), min_length=1, max_length=100)
+    """Demand scenarios given one by one."""
+    demand_samples: Annotated[int, Field(ge=0, le=10_000)] = 0
+    """If above 0, this many are drawn around those instead."""
+    demand_kept: Annotated[int, Field(ge=1, le=100)] = 10
+    """The number that they are reduced to."""
+    demand_spread: Annotated[float, Field(ge=0, le=0.5)] = 0.05
+    """Relative standard deviation of the drawn demand."""
+    trade_spread: Share = 0.2
+    """Relative standard deviation of the buyers' interest in trades, drawn with the demand."""
+    weather_samples: Annotated[int, Field(ge=0, le=10_000)] = 0
+    """If above 0, this many days of weather are drawn and stand in for the year's own."""
+    weather_kept: Annotated[int, Field(ge=1, le=366)] = 40
+    """The number that they are reduced to."""
+    cvar_weight: Share = 0.0
+    """Weight of CVaR against the mean of the operating cost."""
+    cvar_level: Annotated[float, Field(ge=0, lt=1)] = 0.9
+    """CVaR is the mean of the costliest 1 - level of the scenarios."""
+
+    @model_validator(mode="after")
+    def _adds_up(self) -> Self:
+        total = sum(scenario.probability for scenario in self.demand)
+        if abs(total - 1) > 1e-6:
+            raise ValueError(f"The probabilities of demand add up to {total:g}. Make them 1.")
+        return self
+
+
+class Planning(Record):
+    """How the plan is searched for."""
+
+    method: Method = "decomposition"
+    """The search."""
+    gap: Share = 0.01
+    """Decomposition stops once cost and lower bound are this close."""
+    time_limit_s: PositiveFloat | None = None
+    """Stops the search with the best plan so far."""
+    periods: Literal["days", "duration_curves"] = "days"
+    """Representative days, or the paper's quarterly duration curves (which leave stores idle)."""
+    days: Annotated[int, Field(ge=1, le=366)] = 10
+    """Representative days, not counting the days of extremes that are added to them."""
+    voltage_margin_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.002
+    """Kept from the voltage limits, for the error of the linear grid model."""
+    loading_margin_pu: Annotated[float, Field(ge=0, le=0.5)] = 0.01
+    """Kept from the ratings, likewise."""
+    rounds: Annotated[int, Field(ge=1, le=20)] = 4
+    """Most times that `study` plans and replays."""
+
+
+class SeriesSettings(Record):
+    """Prices and weather: each a file, a table with file and options, or a built-in source."""
+
+    price: SeriesSource = DEFAULTS["price"]
+    """Wholesale power price, EUR/MWh."""
+    temperature: SeriesSource = DEFAULTS["temperature"]
+    """Outside air, degC."""
+    irradiance: SeriesSource = DEFAULTS["irradiance"]
+    """Global horizontal, W/m2."""
+    wind_speed: SeriesSource = DEFAULTS["wind_speed"]
+    """At 10 m, m/s."""
+
+
+class Settings(Record):
+    """All of `case.toml`, with its tables read in."""
+
+    format: Literal[1]
+    """Version of the case format."""
+    name: str = ""
+    """By default the folder's name."""
+    description: str = ""
+    """Shown in the report."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """Seeds faults, forecast errors, drawn scenarios and the genetic search."""
+
+    calendar: Calendar = Calendar()
+    economics: Economics = Economics()
+    prices: Prices = Prices()
+    grid: GridSettings = GridSettings()
+    heat: HeatSettings = HeatSettings()
+    dlc: Dlc = Dlc()
+    trading: Trading = Trading()
+    reliability: Reliability = Reliability()
+    operation: Operation = Operation()
+    uncertainty: Uncertainty = Uncertainty()
+    planning: Planning = Planning()
+    series: SeriesSettings = SeriesSettings()
+
+    shapes: dict[str, SeriesSource] = Field(default_factory=dict)
+    technology: dict[str, Technology] = Field(default_factory=dict)
+    pipe: dict[str, PipeSize] = Field(default_factory=dict)
+    conductor: dict[str, Conductor] = Field(default_factory=dict)
+    transformer: dict[str, TransformerSize] = Field(default_factory=dict)
+    switch: dict[str, SwitchType] = Field(default_factory=dict)
+    damage: dict[str, Damage] = Field(default_factory=dict)
+
+    loads: tuple[tables.Load, ...] = ()
+    units: tuple[tables.Unit, ...] = ()
+    sites: tuple[tables.Site, ...] = ()
+    microgrids: tuple[tables.Microgrid, ...] = ()
+    contracts: tuple[tables.Contract, ...] = ()
+    heat_nodes: tuple[tables.HeatNode, ...] = ()
+    heat_pipes: tuple[tables.HeatPipe, ...] = ()
+    heat_customers: tuple[tables.HeatCustomer, ...] = ()
+    feeders: tuple[tables.Feeder, ...] = ()
+    ties: tuple[tables.Tie, ...] = ()
+    reconductoring: tuple[tables.Reconductoring, ...] = ()
+    transformer_upgrades: tuple[tables.TransformerUpgrade, ...] = ()
+    switch_sites: tuple[tables.SwitchSite, ...] = ()
+    outages: tuple[tables.Outage, ...] = ()
+    choices: tuple[tables.Choice, ...] = ()
+
+
+TABLES: dict[str, type[Record]] = {
+    name: field.annotation.__args__[0]  # type: ignore[union-attr]
+    for name, field in Settings.model_fields.items()
+    if field.default == ()
+}

@@ -1,0 +1,143 @@
+"""The system as it stands in one year: a case with a plan carried out."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dcnep.model.arrays import Bools, Floats
+from dcnep.model.built_grid import built_grid
+from dcnep.model.case import Case
+from dcnep.model.options import NETWORK_KINDS, unit_place
+from dcnep.model.plan import Key
+from dcnep.model.tables import HeatPipe, Unit
+from dcnep.model.technology import Chp, PipeSize, Technology
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Modules of one type at one place, run as one unit."""
+
+    name: str
+    type: str
+    technology: Technology
+    count: int
+    bus: int | None
+    """A pandapower index; None for a unit that is not on the grid."""
+    heat_node: str | None
+    owner: str | None = None
+    """A microgrid's name; None for the company."""
+
+
+@dataclass(frozen=True)
+class LaidPipe:
+    route: HeatPipe
+    type: str
+    size: PipeSize
+
+
+def planned_fleet(case: Case, key: Key, count: int) -> Fleet:
+    """The unit that a plan's row makes. It is named `type@location`."""
+    technology = case.settings.technology[key.type]
+    bus, heat_node = unit_place(case, key.location)
+    return _fleet(f"{key.type}@{key.location}", key.type, technology, count, bus, heat_node, None)
+
+
+def existing_fleets(case: Case, year: int) -> Iterator[Fleet]:
+    """The case's own units that are within their lifetime in `year`."""
+    settings = case.settings
+    homes = {microgrid.name: microgrid.bus for microgrid in settings.microgrids}
+    for unit in settings.units:
+        if unit.count and _stands(case, unit, year):
+            bus = homes[unit.owner] if unit.owner else unit.bus
+            technology = settings.technology[unit.type]
+            yield _fleet(
+                unit.name, unit.type, technology, unit.count, bus, unit.heat_node, unit.owner
+            )
+
+
+def _stands(case: Case, unit: Unit, year: int) -> bool:
+    if unit.built_year is None:
+        return True
+    age_yr = case.settings.calendar.year + year - 1 - unit.built_year
+    return 0 <= age_yr < case.settings.technology[unit.type].lifetime_yr
+
+
+def _fleet(
+    name: str,
+    type_name: str,
+    technology: Technology,
+    count: int,
+    bus: int | None,
+    heat_node: str | None,
+    owner: str | None,
+) -> Fleet:
+    bus = bus if technology.on_grid else None
+    heat_node = heat_node if technology.on_heat and not owner else None
+    return Fleet(name, type_name, technology, count, bus, heat_node, owner)
+
+
+def _apart(fleet: Fleet) -> list[Fleet]:
+    """Modules with a polygon may each run at a different point, so each is its own unit."""
+    technology = fleet.technology
+    if fleet.count > 1 and isinstance(technology, Chp) and len(technology.region) > 3:
+        return [replace(fleet, name=f"{fleet.name}#{n + 1}", count=1) for n in range(fleet.count)]
+    return [fleet]
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """`standing` counts what the plan has built by `year`; of rivals, the last one stands."""
+
+    case: Case
+    year: int
+    standing: Mapping[Key, int]
+
+    @cached_property
+    def net(self) -> Any:
+        """The pandapower grid, with every reliability column filled. Copy before changing."""
+        return built_grid(self.case, self.standing)
+
+    @cached_property
+    def fleets(self) -> tuple[Fleet, ...]:
+        """The units of the company and of the microgrids."""
+        planned = (
+            planned_fleet(self.case, key, count)
+            for key, count in self.standing.items()
+            if key.kind not in NETWORK_KINDS
+        )
+        both = (*existing_fleets(self.case, self.year), *planned)
+        return tuple(part for fleet in both for part in _apart(fleet))
+
+    @cached_property
+    def company_fleets(self) -> tuple[Fleet, ...]:
+        return tuple(fleet for fleet in self.fleets if fleet.owner is None)
+
+    @cached_property
+    def pipes(self) -> tuple[LaidPipe, ...]:
+        """Existing and new pipes, in the order of the case's table."""
+        settings = self.case.settings
+        laid = {key.location: key.type for key in self.standing if key.kind == "pipe"}
+        sized = ((route, laid.get(route.name, route.existing)) for route in settings.heat_pipes)
+        return tuple(LaidPipe(route, size, settings.pipe[size]) for route, size in sized if size)
+
+    @cached_property
+    def connected(self) -> Bools:
+        """Whether the network must serve each heat customer; the others have local boilers."""
+        new = {key.location for key in self.standing if key.kind == "connection"}
+        rows = self.case.settings.heat_customers
+        return np.array([row.supply != "optional" or row.name in new for row in rows], dtype=bool)
+
+    @cached_property
+    def dlc_mw(self) -> Floats:
+        """DLC capacity under contract with each microgrid."""
+        settings = self.case.settings
+        blocks = {key.location: n for key, n in self.standing.items() if key.kind == "dlc"}
+        return np.array(
+            [
+                row.dlc_mw + settings.dlc.block_mw * blocks.get(row.name, 0)
+                for row in settings.microgrids
+            ]
+        )
