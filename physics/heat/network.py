@@ -1,0 +1,224 @@
+"""A heat network that remembers its water's temperatures from step to step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.model.errors import InputError, Problem
+from dcnep.physics.heat.circuit import Circuit, Conditions, Trial
+from dcnep.physics.heat.control import Control, Outcome, Request
+from dcnep.physics.heat.hydraulics import Friction, Layout
+from dcnep.physics.heat.pipes import WATER, Pipes, Water, cross_section_m2
+
+_PA_PER_BAR = 1e5
+_LAYOUTS_KEPT = 64
+_LEAST_SPREAD_K = 1.0
+
+
+@dataclass(frozen=True)
+class HeatFlow:
+    """Means over one step: Σ fed + Σ balancing = Σ served + loss + stored.
+
+    Flow, velocity and pressure drop are those of the supply pipe, positive from `from_node` to
+    `to_node`; the return pipe mirrors them. A node without flow has the mean temperature of its
+    pipes. Where `converged` is false the balance still closes, but plants and consumers are
+    off their set values.
+    """
+
+    converged: bool
+    served_mw: Floats
+    unserved_mw: Floats
+    fed_mw: Floats
+    balancing_mw: Floats
+    loss_mw: float
+    stored_mw: float
+    pump_mw: Floats
+    mass_flow_kg_per_s: Floats
+    velocity_m_per_s: Floats
+    pressure_drop_bar: Floats
+    supply_degc: Floats
+    return_degc: Floats
+
+
+class HeatNetwork:
+    """Supply and return pipes between plants and consumers.
+
+    `max_draw_kg_per_s` is the valve limit of each node's consumers. The pumps keep
+    `min_pressure_difference_bar` across the worst-placed consumer that draws water.
+    """
+
+    def __init__(
+        self,
+        pipes: Pipes,
+        water: Water = WATER,
+        max_draw_kg_per_s: Floats | None = None,
+        pump_efficiency: float = 0.7,
+        min_pressure_difference_bar: float = 0.5,
+    ) -> None:
+        self.pipes, self.water = pipes, water
+        n_nodes = pipes.n_nodes
+        valve = np.full(n_nodes, np.inf) if max_draw_kg_per_s is None else max_draw_kg_per_s
+        valve = np.asarray(valve, dtype=float)
+        _require(
+            max_draw_kg_per_s=(
+                valve.shape == (n_nodes,) and bool((valve >= 0).all()),
+                "zero or more for each node",
+            ),
+            pump_efficiency=(0 < pump_efficiency <= 1, "a fraction above 0, up to 1"),
+            min_pressure_difference_bar=(0 <= min_pressure_difference_bar < np.inf, "zero or more"),
+        )
+        self._circuit = Circuit(pipes, water)
+        self._friction = Friction(pipes, water)
+        self._valve = valve * self._circuit.mj_per_kg_k
+        self._pump_efficiency = pump_efficiency
+        self._least_pa = min_pressure_difference_bar * _PA_PER_BAR
+        self._kg_per_m = water.density_kg_per_m3 * cross_section_m2(pipes.diameter_m)
+        self._layouts: dict[frozenset[int], Layout] = {}
+        self._filled = False
+        self._cooling_k, self._chill_k = np.zeros(n_nodes), np.zeros(n_nodes)
+
+    def parts(self, closed: frozenset[int] = frozenset()) -> Ints:
+        """The connected part of each node, counted from 0, with the pipes in `closed` shut."""
+        return self._layout(closed).part.copy()
+
+    def fill(self, supply_degc: float, return_degc: float) -> None:
+        """Start from water at one temperature in all supply pipes and one in all return pipes."""
+        _require(temperatures=(bool(np.isfinite(supply_degc + return_degc)), "finite numbers"))
+        self._circuit.content.temp_degc[0] = supply_degc
+        self._circuit.content.temp_degc[1] = return_degc
+        self._filled = True
+
+    def step(
+        self,
+        step_s: float | None,
+        demand_mw: Floats,
+        feed_mw: Floats,
+        balancing: Sequence[int],
+        balancing_max_mw: Sequence[float],
+        supply_degc: float,
+        return_degc: float,
+        ground_degc: float,
+        closed: frozenset[int] = frozenset(),
+    ) -> HeatFlow:
+        """Advance by `step_s` seconds, or to the steady state if that is None.
+
+        A network that has been neither stepped nor filled starts from the steady state.
+        `feed_mw` is offered by plants on set points; what a part cannot take is refused pro
+        rata. In each part the first node of `balancing` follows the rest of the need up to
+        its limit, beyond which consumers go short pro rata.
+        """
+        demand, feed = np.asarray(demand_mw, dtype=float), np.asarray(feed_mw, dtype=float)
+        n_nodes = self.pipes.n_nodes
+        _require(
+            step_s=(step_s is None or 0 < step_s < np.inf, "positive seconds, or None"),
+            demand_mw=(_is_heat(demand, n_nodes), "zero or more for each node"),
+            feed_mw=(_is_heat(feed, n_nodes), "zero or more for each node"),
+            balancing=(all(0 <= node < n_nodes for node in balancing), "numbers of nodes"),
+            balancing_max_mw=(
+                len(balancing_max_mw) == len(balancing) and all(x >= 0 for x in balancing_max_mw),
+                "zero or more for each balancing node",
+            ),
+            supply_degc=(
+                _LEAST_SPREAD_K <= supply_degc - return_degc < np.inf,
+                "a temperature at least 1 K above the return",
+            ),
+            ground_degc=(-np.inf < ground_degc < supply_degc, "a temperature below the supply"),
+        )
+        layout = self._layout(closed)
+        leaders: dict[int, int] = {}
+        reserve = np.zeros(n_nodes)
+        for node, limit in zip(balancing, balancing_max_mw, strict=True):
+            if layout.part[node] not in leaders:
+                leaders[layout.part[node]] = node
+                reserve[node] = limit
+        now = Conditions(step_s, supply_degc, return_degc, ground_degc, layout)
+        request = Request(demand, feed, reserve, self._valve)
+        started = True
+        if not self._filled and step_s is not None:
+            started = self._advance(replace(now, step_s=None), request, leaders).converged
+        flow = self._advance(now, request, leaders)
+        return flow if started else replace(flow, converged=False)
+
+    def _layout(self, closed: frozenset[int]) -> Layout:
+        closed = frozenset(closed)
+        if closed not in self._layouts:
+            _require(closed=(closed <= set(range(len(self._kg_per_m))), "numbers of pipes"))
+            if len(self._layouts) >= _LAYOUTS_KEPT:
+                self._layouts.clear()
+            self._layouts[closed] = Layout(self.pipes, closed, self._friction)
+        return self._layouts[closed]
+
+    def _advance(self, now: Conditions, request: Request, leaders: dict[int, int]) -> HeatFlow:
+        control = Control(self._circuit, now, request)
+        outcome = control.solve(self._cooling_k, self._chill_k)
+        self.rounds = control.rounds
+        trial = outcome.trial
+        loss_mw, stored_mw = trial.complete(outcome.return_k)
+        self._filled = True
+        supply_degc, return_degc = self._node_degc(outcome, now.ground_degc)
+        self._cooling_k = now.supply_degc - supply_degc
+        self._chill_k = now.return_degc - return_degc
+        flow = trial.flow_kg_per_s
+        drop_pa = self._friction.resistance(flow)[0] * flow
+        return HeatFlow(
+            converged=outcome.converged,
+            served_mw=outcome.served_mw,
+            unserved_mw=request.demand_mw - outcome.served_mw,
+            fed_mw=outcome.fed_mw,
+            balancing_mw=outcome.balancing_mw,
+            loss_mw=loss_mw,
+            stored_mw=stored_mw,
+            pump_mw=self._pump_mw(trial, drop_pa, now.layout, leaders),
+            mass_flow_kg_per_s=flow,
+            velocity_m_per_s=flow / self._kg_per_m,
+            pressure_drop_bar=drop_pa / _PA_PER_BAR,
+            supply_degc=supply_degc,
+            return_degc=return_degc,
+        )
+
+    def _node_degc(self, outcome: Outcome, ground_degc: float) -> Floats:
+        """Supply and return temperatures of the nodes; with no flow and no pipe, the ground's."""
+        temp_degc = np.array([outcome.trial.supply_k, outcome.return_k]) + ground_degc
+        still = outcome.trial.throughput == 0
+        if still.any():
+            ends = np.concatenate([self.pipes.from_node, self.pipes.to_node])
+            count = np.maximum(np.bincount(ends, minlength=len(still)), 1)
+            for side, pipe_degc in zip(temp_degc, self._circuit.content.mean_degc(), strict=True):
+                excess_k = np.bincount(ends, np.tile(pipe_degc - ground_degc, 2), len(still))
+                side[still] = ground_degc + (excess_k / count)[still]
+        return temp_degc
+
+    def _pump_mw(
+        self, trial: Trial, drop_pa: Floats, layout: Layout, leaders: dict[int, int]
+    ) -> Floats:
+        """P = Σ volume flow × pressure difference / η over the plants of a part.
+
+        It is booked at the part's balancing node, or else at each plant.
+        """
+        difference_pa = 2 * layout.pressure(drop_pa)
+        worst_pa = np.full(layout.n_parts, np.inf)
+        np.minimum.at(worst_pa, layout.part, np.where(trial.draw > 0, difference_pa, np.inf))
+        head_pa = np.maximum(difference_pa - worst_pa[layout.part] + self._least_pa, 0.0)
+        m3_per_s = trial.inject / (self._circuit.mj_per_kg_k * self.water.density_kg_per_m3)
+        booked_at = np.full(layout.n_parts, -1)
+        booked_at[list(leaders)] = list(leaders.values())
+        node = booked_at[layout.part]
+        node = np.where(node < 0, np.arange(len(node)), node)
+        return np.bincount(node, m3_per_s * head_pa, len(node)) / (self._pump_efficiency * 1e6)
+
+
+def _is_heat(values: Floats, n_nodes: int) -> bool:
+    return values.shape == (n_nodes,) and bool(((values >= 0) & (values < np.inf)).all())
+
+
+def _require(**rules: tuple[bool, str]) -> None:
+    """Refuse every argument whose rule is broken, saying what it should be."""
+    problems = [
+        Problem("The heat network cannot use this value", f"Give {wanted}.", field=name)
+        for name, (valid, wanted) in rules.items()
+        if not valid
+    ]
+    if problems:
+        raise InputError(*problems)
