@@ -1,0 +1,218 @@
+"""CSV files and workbooks into rows of text cells: the layer under tables and series."""
+
+import csv
+import datetime as dt
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import ConfigDict, field_validator
+
+from dcnep.model.errors import InputError, nearest
+from dcnep.model.reading.text import MOST_BYTES, decode, read_bytes, refusal
+from dcnep.model.record import Record
+
+MOST_ROWS = 1_000_000
+MOST_COLUMNS = 2_000
+MOST_CELLS = 20_000_000
+SAMPLE_ROWS = 200
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_END = "\x00end"
+
+Row = tuple[int, list[str]]
+"""A row's number as a spreadsheet counts, and its cells without the empty ones at the end."""
+
+
+class Dialect(Record):
+    """Options that settle what a file leaves ambiguous."""
+
+    model_config = ConfigDict(str_strip_whitespace=False)
+
+    encoding: str | None = None
+    """Text encoding, such as "cp1250"."""
+    delimiter: str | None = None
+    """The character between cells, or "tab" or "space"."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    sheet: str | None = None
+    """Name of the sheet in a workbook."""
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, value: str | None) -> str | None:
+        value = value and _NAMED_DELIMITERS.get(value.lower(), value)
+        if value is not None and (len(value) != 1 or value in '"\r\n'):
+            raise ValueError('This is no delimiter. Give one character, "tab" or "space".')
+        return value
+
+
+class Exact(str):
+    """A workbook's own number, whose point is a decimal point in every language."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of a file that are not empty. A workbook has no `delimiter`."""
+
+    file: str
+    rows: list[Row]
+    delimiter: str = ""
+    notes: tuple[str, ...] = ()
+
+
+def read_sheet(path: Path, dialect: Dialect, fit: Callable[[list[Row]], float]) -> Sheet:
+    """Read a file with the delimiter, or from the sheet, whose first rows `fit` best."""
+    data = read_bytes(path)
+    if is_workbook(data, path):
+        sheet = _best_worksheet(_worksheets(data, path, dialect.sheet), path, fit)
+    else:
+        text, notes = decode(data, path, dialect.encoding)
+        delimiter = dialect.delimiter
+        if declared := re.match(r'"?sep=(.)"?[,;]*\n', text, re.IGNORECASE):
+            delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
+        if text.count("\n") > MOST_ROWS:
+            raise _too_large(path)
+        delimiter = delimiter or max(_DELIMITERS, key=lambda d: fit(_sample(text, d, path)))
+        sheet = Sheet(str(path), list(_rows(_split(text, delimiter, path), path)), delimiter, notes)
+    if not sheet.rows:
+        raise refusal(path, "The file is empty", "Give it a header row and the data.")
+    return sheet
+
+
+def cell_at(cells: list[str], column: int) -> str:
+    """A cell of a row that may end early."""
+    return cells[column] if column < len(cells) else ""
+
+
+def is_workbook(data: bytes, path: Path) -> bool:
+    """Whether `data` is an xlsx workbook; other archives, and oversized ones, are refused."""
+    remedy = "Unpack it if it is an archive, and save it as .xlsx without a password, or as text."
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise refusal(path, "This is an old .xls workbook, or one with a password", remedy)
+    if not data.startswith(b"PK\x03\x04"):
+        return False
+    try:
+        parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise refusal(path, "The workbook is damaged or cut short", "Save it again.") from error
+    if not any(part.filename.startswith("xl/") for part in parts):
+        raise refusal(path, "This archive is not an xlsx workbook", remedy)
+    # zipfile stops at the declared size, so a false declaration gains nothing.
+    if sum(part.file_size for part in parts) > MOST_BYTES:
+        message = f"The workbook unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB"
+        raise refusal(path, message, "Remove the sheets that the case does not need.")
+    return True
+
+
+def _too_large(path: Path) -> InputError:
+    message = f"The limit is {MOST_ROWS:,} rows, {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells"
+    return refusal(path, message, "Remove the rows and columns that the case does not need.")
+
+
+def _sample(text: str, delimiter: str, path: Path) -> list[Row]:
+    try:
+        return list(islice(_rows(_split(text[:2_000_000], delimiter, path), path), SAMPLE_ROWS))
+    except InputError:
+        return []
+
+
+def _split(text: str, delimiter: str, path: Path) -> Iterator[list[str]]:
+    # A quote that is never closed swallows the rest of the file, and with it the end marker.
+    lines = io.StringIO(f"{text}\n{_END}")
+    row = 0
+    try:
+        for row, cells in enumerate(  # noqa: B007
+            csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+        ):
+            if cells == [_END]:
+                return
+            if cells and cells[-1].endswith(_END):
+                break
+            yield [cell.strip().strip("\u200b") for cell in cells]
+    except csv.Error:
+        row += 1
+    message = "A quotation mark is never closed, or a cell is far too long"
+    raise refusal(path, message, "Close or remove the mark.", row)
+
+
+def _rows(records: Iterable[list[str]], path: Path) -> Iterator[Row]:
+    count = 0
+    for number, cells in enumerate(records, 1):
+        while cells and not cells[-1]:
+            cells.pop()
+        count += len(cells)
+        if len(cells) > MOST_COLUMNS or count > MOST_CELLS or (cells and number > MOST_ROWS):
+            raise _too_large(path)
+        if cells:
+            yield number, cells
+
+
+def _best_worksheet(
+    sheets: dict[str, list[Row]], path: Path, fit: Callable[[list[Row]], float]
+) -> Sheet:
+    fits = {name: fit(rows[:SAMPLE_ROWS]) for name, rows in sheets.items() if rows}
+    best = [name for name in fits if fits[name] == max(fits.values())]
+    if len(best) > 1 and fits[best[0]] > 0:
+        message = f"The sheets {', '.join(map(repr, best))} could each hold the data"
+        raise refusal(path, message, "Name one with `sheet`.")
+    return Sheet(str(path), sheets[best[0]] if best else [])
+
+
+def _worksheets(data: bytes, path: Path, wanted: str | None) -> dict[str, list[Row]]:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
+                for data_only in (True, False)
+            )
+            names = [page.title for page in values.worksheets if page.sheet_state == "visible"]
+            if wanted is not None:
+                names = [n for n in values.sheetnames if n.casefold() == wanted.strip().casefold()]
+                if not names:
+                    remedy = nearest(wanted, values.sheetnames)
+                    raise refusal(path, f"There is no sheet {wanted!r}", remedy, field="sheet")
+            return {n: list(_rows(_cells(values[n], formulas[n], path), path)) for n in names}
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its parsers raise
+        raise refusal(path, "The workbook is damaged", "Save it again as .xlsx.") from error
+
+
+def _cells(values: Any, formulas: Any, path: Path) -> Iterator[list[str]]:
+    values.reset_dimensions()  # some programs declare a wrong size, which would cut rows off
+    formulas.reset_dimensions()
+    for row, (cells, sources) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
+        for cell, source in zip(cells, sources, strict=True):
+            if source.data_type == "f" and cell.value is None and cell.data_type == "n":
+                message = f"The formula in cell {source.coordinate} has no stored result"
+                raise refusal(path, message, "Open the workbook and save it again.", row)
+        yield [_cell_text(cell.value, cell.number_format) for cell in cells]
+
+
+def _cell_text(value: object, number_format: str | None) -> str:
+    half_second = dt.timedelta(seconds=0.5)  # times are stored as fractions of a day
+    if value is None:
+        return ""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        if "%" in (number_format or ""):
+            return Exact(f"{value * 100:.15g}%")
+        return Exact(repr(value).removesuffix(".0"))
+    if isinstance(value, dt.datetime):
+        return (value + half_second).isoformat(" ", "seconds")
+    if isinstance(value, dt.time):
+        value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
+    if isinstance(value, dt.timedelta):
+        seconds = (value + half_second) // dt.timedelta(seconds=1)
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return str(value).strip()

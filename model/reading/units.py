@@ -1,0 +1,117 @@
+"""Units in headers and field names, and conversion between them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+
+
+def _prefixed(*symbols: str) -> dict[str, float]:
+    return {prefix + symbol: size for symbol in symbols for prefix, size in _PREFIXES.items()}
+
+
+# Case is ignored, so "mw" is always a megawatt.
+_SIZES: dict[str, dict[str, float]] = {
+    "power": _prefixed("w"),
+    "reactive power": _prefixed("var"),
+    "apparent power": _prefixed("va"),
+    "energy": _prefixed("wh") | {joule: size / 3600 for joule, size in _prefixed("j").items()},
+    "length": {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.344},
+    "area": {"cm2": 1e-4, "m2": 1.0, "ha": 1e4},
+    "volume": {"l": 1e-3, "m3": 1.0},
+    "mass": {"g": 1e-3, "kg": 1.0, "t": 1e3},
+    "time": {"s": 1.0, "min": 60.0}
+    | dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0)
+    | dict.fromkeys(("a", "yr", "year", "years"), 8760 * 3600.0),
+    "money": _prefixed("eur") | {"euro": 1.0, "teur": 1e3, "ct": 0.01, "cent": 0.01},
+    "voltage": {"v": 1.0, "kv": 1e3},
+    "pressure": {"pa": 1.0, "kpa": 1e3, "mpa": 1e6, "bar": 1e5},
+    "temperature": {"degc": 1.0, "c": 1.0, "celsius": 1.0, "degf": 5 / 9, "k": 1.0, "kelvin": 1.0},
+    "ratio": {"pu": 1.0, "-": 1.0, "1": 1.0, "%": 0.01, "percent": 0.01, "pct": 0.01},
+}
+_SIZES |= {code: {code: 1.0} for code in ("usd", "gbp", "chf", "dkk", "nok", "sek", "pln", "czk")}
+_SYMBOLS = {name: (kind, size) for kind, sizes in _SIZES.items() for name, size in sizes.items()}
+_ZERO_DEGC = {"degf": 32.0, "k": 273.15, "kelvin": 273.15}
+_RESPELLINGS = (
+    (r"€", "eur"),
+    (r"\$", "usd"),
+    (r"£", "gbp"),
+    (r"°\s*|\bdeg(rees?)?[ _]", "deg"),
+    (r"degcelsius", "degc"),
+    (r"[ _]per[ _]|^per[ _]", "/"),
+    (r"[ _]?(m2?|s)(\*\*|\^)?-1\b", r"/\1"),
+    (r"[ _]?m(\*\*|\^)?-2\b", "/m2"),
+    (r"(?<=w)_?(th|el|p)\b|(?<=wh)_?(th|el)\b", ""),
+    (r"^(knots?|kn|kt)$", "knot"),
+    (r"^mph$", "mi/h"),
+    (r"[\s^.]", ""),
+)
+_BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`kind` lists the numerator and each divisor; a value is `size * (x - zero)` base units."""
+
+    kind: tuple[str, ...]
+    size: float
+    zero: float = 0.0
+
+
+def parse_unit(text: str) -> Unit | None:
+    """The unit that `text` spells, such as "€/MWh", "W m-2" or "eur_per_mwh"."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).lower().strip(" []()")
+    for pattern, replacement in _RESPELLINGS:
+        text = re.sub(pattern, replacement, text)
+    if text == "knot":
+        return Unit(("length", "time"), 1852 / 3600)
+    symbols = re.sub("^/", "1/", text).split("/")
+    if not all(symbol in _SYMBOLS for symbol in symbols):
+        return None
+    size = _SYMBOLS[symbols[0]][1]
+    for symbol in symbols[1:]:
+        size /= _SYMBOLS[symbol][1]
+    return Unit(tuple(_SYMBOLS[symbol][0] for symbol in symbols), size, _ZERO_DEGC.get(text, 0.0))
+
+
+def conversion(source: str, target: str) -> tuple[float, float] | None:
+    """(factor, offset) that take a value in `source` to `target`; None if nothing does."""
+    old, new = parse_unit(source), parse_unit(target)
+    if old is None or new is None or old.kind != new.kind:
+        return None
+    if new.zero and old != new:  # a field in kelvin may be a difference, which has no offset
+        return None
+    factor = old.size / new.size
+    return factor, new.zero - old.zero * factor
+
+
+def key(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def split_brackets(header: str) -> tuple[str, list[str]]:
+    """A header without its brackets, and what they held."""
+    held = [(square or round_).strip() for square, round_ in _BRACKETS.findall(header)]
+    return _BRACKETS.sub(" ", header).strip(), held
+
+
+def split_suffix(name: str) -> tuple[str, str]:
+    """("peak", "mw") from "peak_mw" or "Peak in MW"; the unit is empty if there is none."""
+    for gap in re.finditer(r"(?:[ _]in)?[ _,]+|\s*/\s*", name[:200]):
+        suffix = name[gap.end() :]
+        if gap.start() and not suffix.isdigit() and parse_unit(suffix):
+            return name[: gap.start()], suffix
+    return name, ""
+
+
+def unit_of(header: str) -> str:
+    """The unit that a series' header gives, in brackets or at its end; empty if none."""
+    name, held = split_brackets(header)
+    options = [part.strip() for text in held for part in text.split(",")]
+    known = [text for text in (*options, name, split_suffix(name)[1]) if parse_unit(text)]
+    # A lone letter is more often a name, as in the F and T of weather files, than a unit.
+    known = [text for text in known if len(text) > 1 or text in options or text == "%"]
+    unknown = [text for text in options if "/" in text]
+    return next(iter(known + unknown), "")

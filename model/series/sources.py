@@ -1,0 +1,161 @@
+"""Where a case's hourly series come from: a file or a built-in source."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from dcnep.model.arrays import Floats
+from dcnep.model.errors import InputError, nearest
+from dcnep.model.reading.faults import split_remedy
+from dcnep.model.reading.options import SeriesOptions
+from dcnep.model.reading.text import refusal
+from dcnep.model.series import prices
+from dcnep.model.series.calendar import Calendar
+from dcnep.model.series.quantities import QUANTITIES, in_own_unit, judge
+from dcnep.model.series.standard_data import REFERENCE_YEARS, reference_year
+
+QuantityName = Literal["price", "temperature", "irradiance", "wind_speed", "shape"]
+BUILT_IN = ("synthetic", "constant", *REFERENCE_YEARS)
+
+_WEATHER = ("temperature", "irradiance", "wind_speed")
+
+
+class SeriesSource(SeriesOptions):
+    """A file with the options to read it, or a built-in source. Plain text names either."""
+
+    file: str | None = None
+    """Path of the file, from the case's folder."""
+    source: str | None = None
+    """A built-in source: "synthetic" (price), "try01" to "try15" (weather) or "constant"."""
+    year: int | None = Field(default=None, ge=1900, le=2200)
+    """Which year to take from a file that holds several."""
+    scale: float = Field(default=1.0, gt=0)
+    """A factor on every value."""
+    mean: float | None = None
+    """The mean to bring the series to: temperatures by a shift, others by a factor."""
+    seed: int = Field(default=0, ge=0)
+    """Seed of the synthetic prices."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        if not isinstance(value, str | Path):
+            return value
+        text = str(value).strip()
+        return {"source": text} if text.lower() in BUILT_IN else {"file": text}
+
+    @field_validator("source")
+    @classmethod
+    def _built_in(cls, name: str | None) -> str | None:
+        if name is not None and name.lower() not in BUILT_IN:
+            raise ValueError(f"The source {name!r} is unknown. {nearest(name, BUILT_IN)}")
+        return name and name.lower()
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if self.file and self.source:
+            raise ValueError("Both `file` and `source` are given. Remove one.")
+        unused = [n for n in (*SeriesOptions.model_fields, "year") if getattr(self, n) is not None]
+        if unused and not self.file:
+            raise ValueError(f"`{unused[0]}` applies only to a file. Give `file`, or remove it.")
+        return self
+
+
+DEFAULTS: dict[str, SeriesSource] = {
+    "price": SeriesSource(source="synthetic"),
+    **dict.fromkeys(_WEATHER, SeriesSource(source=prices.WEATHER)),
+    "shape": SeriesSource(source="constant"),
+}
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A value for every hour of the calendar, a line on its origin, and warnings."""
+
+    values: Floats
+    origin: str
+    synthetic: bool
+    notes: tuple[str, ...] = ()
+
+
+def resolve(quantity: str, source: SeriesSource, calendar: Calendar, folder: Path) -> Resolved:
+    """The series in the quantity's own unit. With no file or source, the default is taken."""
+    path = folder / Path(source.file).expanduser() if source.file else None
+    try:
+        if path is None:
+            name = source.source or str(DEFAULTS[quantity].source)
+            found = _built_in(quantity, name, source, calendar)
+        else:
+            found = _from_file(quantity, path, source, calendar)
+        found = _rescaled(quantity, found, source)
+        values, doubts = judge(quantity, found.values, calendar)
+    except InputError:
+        raise
+    except ValueError as error:
+        field = "" if quantity == "shape" else f"series.{quantity}"
+        raise refusal(path or "case.toml", *split_remedy(str(error)), field=field) from error
+    notes = tuple(f"{path.name if path else quantity}: {note}" for note in (*found.notes, *doubts))
+    return replace(found, values=values, notes=notes)
+
+
+def _built_in(quantity: str, name: str, source: SeriesSource, calendar: Calendar) -> Resolved:
+    if name == "constant":
+        if source.mean is None and quantity != "shape":
+            raise ValueError("A constant series needs its value. Give `mean`.")
+        level = 1.0 if source.mean is None else source.mean
+        return Resolved(np.full(calendar.hours, level), "constant (assumed)", synthetic=True)
+    if name == "synthetic" and quantity == "price":
+        values = prices.MEAN_EUR_PER_MWH * prices.synthetic_prices(calendar, source.seed)
+        origin = f"synthetic, shaped like German day-ahead prices (seed {source.seed})"
+        return Resolved(values, origin, synthetic=True)
+    if name in REFERENCE_YEARS and quantity in _WEATHER:
+        values = calendar.align_typical(reference_year(name)[quantity].to_numpy())
+        origin = f"test reference year 2010 for {REFERENCE_YEARS[name]} (Deutscher Wetterdienst)"
+        near = 45 < calendar.latitude_deg < 57 and 2 < calendar.longitude_deg < 19
+        notes = () if near else ("This is German weather, and the case lies elsewhere.",)
+        return Resolved(values, origin, synthetic=False, notes=notes)
+    raise ValueError(
+        f"The source {name!r} gives no {quantity}. Use {DEFAULTS[quantity].source!r} or a file."
+    )
+
+
+def _from_file(quantity: str, path: Path, source: SeriesSource, calendar: Calendar) -> Resolved:
+    from dcnep.model.reading.timeseries import read_with
+
+    raw = read_with(path, source, QUANTITIES[quantity].fit, calendar.time_zone)
+    hourly, notes = in_own_unit(quantity, raw, calendar)
+    origin = f"{path.name}, column {raw.column!r}"
+    if raw.typical:
+        values = calendar.align_typical(hourly.to_numpy(), hourly.index[0])
+        return Resolved(values, f"{origin}, a typical year", False, (*raw.notes, *notes))
+    values = calendar.align(hourly, source.year, follow_clock=quantity not in _WEATHER)
+    year = source.year or calendar.source_year(hourly)
+    if source.year is None and len(hourly) > 400 * 24:
+        notes += (f"The file holds more than a year and {year} was taken; `year` picks another.",)
+    origin += f", year {year}"
+    if shift := calendar.shift_days(year):
+        origin += f" moved by {-shift:+} d to keep weekdays"
+    return Resolved(values, origin, False, (*raw.notes, *notes))
+
+
+def _rescaled(quantity: str, found: Resolved, source: SeriesSource) -> Resolved:
+    values, origin = found.values, found.origin
+    if quantity == "shape" and source.file and (source.mean is not None or source.scale != 1):
+        raise ValueError("A shape always has a peak of 1. Remove `mean` and `scale`.")
+    if source.mean is not None:
+        if quantity == "temperature" or source.source == "constant":
+            values = values + (source.mean - values.mean())
+        elif values.mean() > 0 and source.mean >= 0:
+            values = values * (source.mean / values.mean())
+        else:
+            raise ValueError(
+                f"No positive factor takes a mean of {values.mean():.4g} to {source.mean:g}. "
+                "Correct or remove `mean`."
+            )
+        origin += f", mean set to {source.mean:g} {QUANTITIES[quantity].unit}"
+    if source.scale != 1:
+        values, origin = values * source.scale, f"{origin}, times {source.scale:g}"
+    return replace(found, values=values, origin=origin)
