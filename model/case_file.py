@@ -1,0 +1,238 @@
+"""Reading a case folder: `case.toml`, its grid, its tables and its series."""
+
+import copy
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from dcnep.model.arrays import Floats
+from dcnep.model.case import Case, Origin
+from dcnep.model.case_checks import Finding, doubts, faults, shapes_in_use
+from dcnep.model.errors import InputError, Problem, nearest
+from dcnep.model.overrides import anchored, assign, flatten
+from dcnep.model.reading.faults import problems_from
+from dcnep.model.reading.grid_file import grid_from_json, read_grid
+from dcnep.model.reading.tables import Dialect, read_rows
+from dcnep.model.reading.text import read_text
+from dcnep.model.series.shapes import standard_shape
+from dcnep.model.series.sources import BUILT_IN, SeriesSource, resolve
+from dcnep.model.settings import CASE_FORMAT, TABLES, Settings
+
+CASE_FILE = "case.toml"
+_MOST_CHARACTERS = 20_000_000
+
+
+@cache
+def default_catalogue() -> dict[str, Any]:
+    """The entries that every case starts with."""
+    return tomllib.loads(Path(__file__).with_name("catalogue.toml").read_text(encoding="utf-8"))
+
+
+@dataclass
+class _Reading:
+    """Collects faults, so that one run reports them all, and knows where each row came from."""
+
+    folder: Path
+    changed: set[str] = field(default_factory=set)
+    problems: list[Problem] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    rows: dict[str, tuple[str, list[int]]] = field(default_factory=dict)
+    unread: set[str] = field(default_factory=set)
+    """Keys that failed. What refers to them is not checked, since it would fail in turn."""
+
+    @property
+    def file(self) -> str:
+        return str(self.folder / CASE_FILE)
+
+    @contextmanager
+    def collecting(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.unread.add(key)
+            self.problems += [replace(p, field=p.field or key) for p in error.problems]
+
+    def placed(self, finding: Finding) -> Problem:
+        problem = Problem(finding.message, finding.remedy, self.file, None, finding.field)
+        if finding.table == "grid":
+            return replace(problem, file=self.rows["grid"][0])
+        if finding.table in self.rows:
+            file, lines = self.rows[finding.table]
+            return replace(problem, file=file, row=lines[finding.position])
+        if finding.table:
+            return replace(problem, field=f"{finding.table}[{finding.position + 1}].{finding.field}")
+        return self.blamed(problem)
+
+    def blamed(self, problem: Problem) -> Problem:
+        """A fault in a changed key lies with the change, not with the file."""
+        ours = any(key == problem.field or key.startswith(f"{problem.field}.") for key in self.changed)
+        return replace(problem, file="--set") if ours else problem
+
+    def stop_on_faults(self) -> None:
+        if self.problems:
+            raise InputError(*dict.fromkeys(self.problems))
+
+
+def read_case(folder: Path, changes: Mapping[str, Any] | None = None) -> Case:
+    """Read and check the case in `folder`, after `changes` to its dotted keys.
+
+    The key `variant` applies `[variants.NAME]` first. Raises InputError with every fault found.
+    """
+    changes = {key: anchored(key, value, BUILT_IN) for key, value in (changes or {}).items()}
+    reading = _Reading(folder, set(changes))
+    document = _document(reading, changes)
+    settings = _settings(reading, document)
+    grid_json, net = "", None
+    with reading.collecting("grid"):
+        path = folder / settings.grid.file
+        reading.rows["grid"] = (str(path), [])
+        grid_json = read_grid(path)
+        net = grid_from_json(grid_json)
+    reading.problems += map(reading.placed, faults(settings, net, reading.unread))
+    series, origins = _series(reading, settings)
+    reading.stop_on_faults()
+    shapes = {
+        name: series.pop(f"shapes.{name}")
+        if name in settings.shapes
+        else standard_shape(name, settings.calendar, series["temperature"])
+        for name in shapes_in_use(settings, net)
+    }
+    series = {name: series[name] for name in type(settings.series).model_fields}
+    for name in shapes.keys() - settings.shapes.keys() - {"constant"}:
+        origins[f"shapes.{name}"] = Origin(text="standard profile (demandlib)", synthetic=True)
+    case = Case(_without_paths(settings), grid_json, series, shapes, dict(sorted(origins.items())))
+    warnings = (*reading.warnings, *(str(reading.placed(doubt)) for doubt in doubts(case)))
+    return replace(case, warnings=warnings)
+
+
+def _document(reading: _Reading, changes: dict[str, Any]) -> dict[str, Any]:
+    document = _parse(reading.folder / CASE_FILE)
+    changes = {**_variant(document, changes.pop("variant", None), reading.file), **changes}
+    document.setdefault("name", reading.folder.resolve().name)
+    for section in ("series", "shapes"):
+        if isinstance(entries := document.get(section), dict):
+            document[section] = {name: _as_table(source) for name, source in entries.items()}
+    in_rows = {key for key in changes if key.split(".")[0] in TABLES and key not in TABLES}
+    for key in changes:
+        if key not in in_rows:
+            with reading.collecting(key):
+                is_source = key.count(".") == 1 and key.startswith(("series.", "shapes."))
+                assign(document, key, _as_table(changes[key]) if is_source else changes[key])
+    for name in TABLES.keys() & document.keys():
+        with reading.collecting(name):
+            document[name] = _table(reading, name, document.pop(name))
+    for key in sorted(in_rows):
+        with reading.collecting(key):
+            document.setdefault(key.split(".")[0], [])
+            assign(document, key, changes[key])
+    return _with_catalogue(document)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(Problem("It is over 20 MB", "Move its tables to CSV files.", str(path)))
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        remedy = "Put text in straight quotes, use decimal points, and write paths with /."
+        raise InputError(Problem(f"This is not valid TOML: {error}", remedy, str(path))) from None
+    found = document.get("format")
+    if found != CASE_FORMAT:
+        newer = isinstance(found, int) and found > CASE_FORMAT
+        message = f"Format {found} is from a later dcnep" if newer else "It is missing or wrong"
+        remedy = "Upgrade dcnep." if newer else f"Start the file with format = {CASE_FORMAT}."
+        raise InputError(Problem(message, remedy, str(path), field="format"))
+    return document
+
+
+def _variant(document: dict[str, Any], name: Any, file: str) -> dict[str, Any]:
+    variants = document.pop("variants", {})
+    if not isinstance(variants, dict) or not all(isinstance(v, dict) for v in variants.values()):
+        remedy = "Write each as [variants.NAME], with the keys it changes below."
+        raise InputError(Problem("This is not a set of tables", remedy, file, field="variants"))
+    if name is None or (name == "base" and name not in variants):
+        return {}
+    if str(name) not in variants:
+        remedy = nearest(str(name), ["base", *variants])
+        raise InputError(Problem(f"There is no variant {name!r}", remedy, file, field="variants"))
+    return dict(flatten(variants[str(name)]))
+
+
+def _as_table(source: Any) -> Any:
+    if isinstance(source, str):
+        return {"source" if source in BUILT_IN else "file": source}
+    return source
+
+
+def _table(reading: _Reading, name: str, given: Any) -> Any:
+    """Rows written in place stay as they are; a file, or a file with options, is read."""
+    if not isinstance(given, str | dict):
+        return given
+    options = {"file": given} if isinstance(given, str) else dict(given)
+    if not isinstance(file := options.pop("file", None), str):
+        remedy = f'Write {name} = "{name}.csv", or give each row under [[{name}]].'
+        raise InputError(Problem("This is neither a file nor rows", remedy, reading.file))
+    try:
+        dialect = Dialect(**options)
+    except ValidationError as error:
+        raise InputError(*problems_from(error, Dialect, reading.file)) from None
+    rows = read_rows(reading.folder / file, TABLES[name], dialect)
+    reading.rows[name] = (str(reading.folder / file), [line for line, _ in rows])
+    return [row.model_dump() for _, row in rows]
+
+
+def _with_catalogue(document: dict[str, Any]) -> dict[str, Any]:
+    for section, defaults in copy.deepcopy(default_catalogue()).items():
+        own = document.get(section, {})
+        if not isinstance(own, dict):
+            continue
+        for name, entry in own.items():
+            if name in defaults and isinstance(entry, dict):
+                changed = f"{defaults[name]['source']}; {', '.join(entry)} given by the case"
+                entry = {**defaults[name], "source": changed, **entry}
+            defaults[name] = entry
+        document[section] = defaults
+    return document
+
+
+def _settings(reading: _Reading, document: dict[str, Any]) -> Settings:
+    """The settings; a faulty section is reported and left out, so the rest is still checked."""
+    try:
+        return Settings.model_validate(document)
+    except ValidationError as error:
+        reading.problems += map(reading.blamed, problems_from(error, Settings, reading.file))
+        reading.unread |= {str(detail["loc"][0]) for detail in error.errors()}
+    if reading.unread & {"grid", "calendar", "format"}:
+        reading.stop_on_faults()
+    return Settings.model_validate({k: v for k, v in document.items() if k not in reading.unread})
+
+
+def _series(reading: _Reading, settings: Settings) -> tuple[dict[str, Floats], dict[str, Origin]]:
+    wanted: list[tuple[str, Any, SeriesSource]] = [
+        *((name, name, source) for name, source in settings.series),
+        *((f"shapes.{name}", "shape", source) for name, source in settings.shapes.items()),
+    ]
+    values, origins = {}, {}
+    for name, quantity, source in wanted:
+        key = name if quantity == "shape" else f"series.{name}"
+        with reading.collecting(key):
+            resolved = resolve(quantity, source, settings.calendar, reading.folder)
+            values[name] = resolved.values
+            origins[key] = Origin(text=resolved.origin, synthetic=resolved.synthetic)
+            reading.warnings += (f"{key}: {note}" for note in resolved.notes)
+    return values, origins
+
+
+def _without_paths(settings: Settings) -> Settings:
+    """A case is the same wherever its files lie, so only their names are kept."""
+    document = settings.model_dump()
+    for entry in (document["grid"], *document["series"].values(), *document["shapes"].values()):
+        entry["file"] = entry["file"] and Path(entry["file"]).name
+    return Settings.model_validate(document)
