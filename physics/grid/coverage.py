@@ -1,0 +1,103 @@
+"""What in a network needs `runpp`, and what a user must be told about the rest."""
+
+import copy
+
+import numpy as np
+
+from dcnep.physics.grid.stamps import Net
+
+FAST_TABLES = {
+    *("bus", "line", "trafo", "trafo3w", "impedance", "switch", "ext_grid", "gen", "sgen"),
+    *("load", "motor", "storage", "shunt", "ward", "xward", "asymmetric_load", "asymmetric_sgen"),
+}
+_NOT_ELEMENTS = {"controller", "protection", "output_writer"}
+_KEPT_OPTIONS = {
+    *("calculate_voltage_angles", "trafo_model", "trafo3w_losses", "switch_rx_ratio"),
+    *("consider_line_temperature", "neglect_open_switch_branches", "voltage_depend_loads"),
+    *("enforce_q_lims", "delta_q"),
+}
+_SOLVER_OPTIONS = {
+    *("algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "tolerance_mva"),
+    *("numba", "lightsim2grid", "check_connectivity", "recycle", "use_umfpack", "permc_spec"),
+}
+_MOST_NAMED = 5
+
+
+def working_copy(net: Net) -> Net:
+    """A copy with only the power flow options that are honoured, and no SimBench profiles."""
+    light = copy.copy(net)
+    light.pop("profiles", None)
+    light["user_pf_options"] = {
+        name: value for name, value in net.user_pf_options.items() if name in _KEPT_OPTIONS
+    }
+    return copy.deepcopy(light)
+
+
+def fallback_reasons(net: Net) -> tuple[str, ...]:
+    """Tables in use that the fast path lacks. A table of a later pandapower release counts too."""
+    reasons = [
+        name
+        for name, table in net.items()
+        if name not in FAST_TABLES | _NOT_ELEMENTS
+        and not name.startswith(("_", "res_"))
+        and "in_service" in getattr(table, "columns", ())
+        and table.in_service.any()
+    ]
+    if net.user_pf_options.get("enforce_q_lims") and net.gen.in_service.any():
+        reasons.append("gen with enforce_q_lims")
+    return tuple(sorted(reasons))
+
+
+def listed(names: list[str]) -> str:
+    """The first few names, and how many more there are."""
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def general_notes(net: Net) -> list[str]:
+    """Data in the network that has no effect here, or not the effect it has in `runpp`."""
+    unused = [
+        name
+        for name, value in net.user_pf_options.items()
+        if name not in _KEPT_OPTIONS | _SOLVER_OPTIONS and value not in (False, None, "current")
+    ]
+    limited = net.gen.reindex(columns=["min_q_mvar", "max_q_mvar"]).notna().any(axis=1)
+    limited &= net.gen.in_service & (not net.user_pf_options.get("enforce_q_lims"))
+    found = {
+        "These power flow options of the network are not applied": unused,
+        "Reactive limits are not enforced, as in runpp without the option enforce_q_lims": [
+            f"gen:{index}" for index in net.gen.index[limited]
+        ],
+        "The rated current of switches is not checked": [
+            f"switch:{index}" for index in net.switch.index[net.switch.in_ka > 0]
+        ],
+        "Unbalanced elements count with the sum of their phases, as in runpp": [
+            name for name in ("asymmetric_load", "asymmetric_sgen") if net[name].in_service.any()
+        ],
+        "Protection devices are not simulated": [
+            f"protection:{index}" for index in getattr(net.get("protection"), "index", ())
+        ],
+    }
+    return [f"{text}: {listed(names)}." for text, names in found.items() if names]
+
+
+def load_model_notes(net: Net, shares: np.ndarray) -> list[str]:
+    """Name the buses where `runpp` would blur the loads' voltage dependence `shares`."""
+    others = {
+        bus
+        for name in ("sgen", "storage", "motor", "ward", "xward")
+        for bus in net[name].bus[net[name].in_service]
+    }
+    kinds: dict[int, set[bytes]] = {}
+    dependent = set()
+    for bus, on, share in zip(net.load.bus, net.load.in_service, shares.T, strict=True):
+        if on:
+            kinds.setdefault(bus, set()).add(share.tobytes())
+            if share[1:].any():
+                dependent.add(bus)
+    mixed = [f"bus:{bus}" for bus in sorted(dependent) if bus in others or len(kinds[bus]) > 1]
+    text = (
+        "Each load follows its own voltage dependence, whereas runpp applies the mean of a bus's "
+        "loads to everything on that bus, so the two differ at"
+    )
+    return [f"{text} {listed(mixed)}."] if mixed else []

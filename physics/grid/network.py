@@ -1,0 +1,155 @@
+"""The linear equations Y v = i of one topology, factorised once for all hours and taps."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from dcnep.model.arrays import Complexes, Floats, Ints
+from dcnep.model.errors import SolveError
+from dcnep.physics.grid.topology import Topology
+
+_MOST_DENSE_NODES = 64
+_MOST_KEPT_ENTRIES = 100_000  # of compensation matrices, for one topology
+
+
+class Network:
+    """Z = Y⁻¹ with the slacks earthed and every tap as in the table.
+
+    Moving taps changes Y by ΔY among the regulators' terminals, the ports p, alone. By the
+    compensation theorem (Woodbury's identity), the voltages v found with Z then become
+
+        v − Z[:, p] K v[p],   K = (1 + ΔY Z[p, p])⁻¹ ΔY.
+
+    Arrays of voltages and currents are [hour, node].
+    """
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        circuit = topology.circuit
+        self.admittance: Complexes = circuit.admittance * topology.edge_live
+        self.shunt: Complexes = topology.gather(circuit.shunt[None], topology.node)[0]
+        own = topology.gather(circuit.injection_mva[None], topology.node)[0]
+        self.injection_mva: Complexes = own + topology.source_p_mw
+        self.free: Floats = np.ones(topology.size)
+        self.free[topology.slacks] = 0
+        self._factorise()
+        self.ports: Ints = topology.ends[:, circuit.regulators.edges].T.ravel()
+        self.port_columns = self.columns(self.ports)
+        self._compensations: dict[bytes, Complexes] = {}
+
+    def _entries(self, admittance: Complexes) -> tuple[Complexes, Ints, Ints]:
+        ends, nodes = self.topology.ends, np.arange(self.topology.size)
+        rows = np.concatenate([ends[0], ends[0], ends[1], ends[1], nodes])
+        columns = np.concatenate([ends[0], ends[1], ends[0], ends[1], nodes])
+        return np.concatenate([admittance.ravel(), self.shunt]), rows, columns
+
+    def _factorise(self) -> None:
+        topology, size = self.topology, self.topology.size
+        values, rows, columns = self._entries(self.admittance)
+        fixed = np.zeros(size, dtype=complex)
+        fixed[topology.slacks] = topology.slack_voltage_pu
+        drive = -topology.gather((values * fixed[columns])[None], rows)
+        values = values * self.free[rows] * self.free[columns]
+        values[-size:] += 1 - self.free
+        self._inverse: Complexes | None = None
+        try:
+            if size <= _MOST_DENSE_NODES:
+                matrix = np.zeros((size, size), dtype=complex)
+                np.add.at(matrix, (rows, columns), values)
+                self._inverse = np.linalg.inv(matrix) * self.free
+            else:
+                self._lu = splu(
+                    sparse.csc_array((values, (rows, columns)), shape=(size, size)),
+                    permc_spec="MMD_AT_PLUS_A",
+                    diag_pivot_thresh=0.01,
+                    relax=1,  # a feeder's factors have no dense blocks to gain from
+                    panel_size=1,
+                )
+        except (RuntimeError, np.linalg.LinAlgError) as error:
+            raise SolveError("The grid's admittance matrix is singular: it resonates.") from error
+        self.no_load_pu: Complexes = fixed + self.respond(drive)[0]
+
+    def respond(self, current: Complexes, transposed: bool = False) -> Complexes:
+        """Z i, or Zᵀ i."""
+        if self._inverse is not None:
+            return current @ (self._inverse if transposed else self._inverse.T)
+        solved: Complexes = self._lu.solve((current * self.free).T, "T" if transposed else "N")
+        return solved.T
+
+    def columns(self, nodes: Ints, transposed: bool = False) -> Complexes:
+        """The columns of Z (or of Zᵀ) for `nodes`, as [len(nodes), node]."""
+        unit = np.zeros((len(nodes), self.topology.size), dtype=complex)
+        unit[np.arange(len(nodes)), nodes] = 1
+        return self.respond(unit, transposed) if len(nodes) else unit
+
+    def tap_change(self, steps: Ints) -> Complexes:
+        """ΔY [hour, regulated edge, 2, 2] for the tap `steps` [hour, regulator]."""
+        regulators = self.topology.circuit.regulators
+        change = regulators.change[np.arange(len(regulators.edges)), steps[:, regulators.owner]]
+        return np.asarray(change * self.topology.edge_live[regulators.edges, None, None])
+
+    def compensation(self, steps: Ints) -> Complexes:
+        """K [hour, port, port]. The same few tap settings recur all year, so they are kept."""
+        ports = len(self.ports)
+        if not ports:
+            return np.zeros((len(steps), 0, 0), dtype=complex)
+        if len(self._compensations) * ports**2 > _MOST_KEPT_ENTRIES:
+            self._compensations = {}
+        known = self._compensations
+        keys = [row.tobytes() for row in steps]
+        if new := {key: hour for hour, key in enumerate(keys) if key not in known}:
+            pairs = np.arange(ports).reshape(-1, 2)
+            change = np.zeros((len(new), ports, ports), dtype=complex)
+            change[:, pairs[:, :, None], pairs[:, None]] = self.tap_change(
+                steps[list(new.values())]
+            )
+            loop = np.eye(ports) + change @ self.port_columns[:, self.ports].T
+            known.update(zip(new, np.linalg.solve(loop, change), strict=True))
+        return np.array([known[key] for key in keys])
+
+    def retap(self, voltage: Complexes, compensation: Complexes) -> Complexes:
+        """Voltages found with Z, corrected for the taps behind `compensation`."""
+        if not len(self.ports):
+            return voltage
+        current = compensation @ voltage.take(self.ports, axis=1)[:, :, None]
+        return voltage - current[:, :, 0] @ self.port_columns
+
+    def end_currents(self, voltage: Complexes, steps: Ints) -> tuple[Complexes, Complexes]:
+        """Voltage at, and current into, each edge's ends: both [hour, 2, edge]."""
+        at_ends = voltage.take(self.topology.ends, axis=1)
+        current = self.admittance[:, 0] * at_ends[:, :1] + self.admittance[:, 1] * at_ends[:, 1:]
+        if len(self.ports):
+            at_ports = voltage.take(self.ports, axis=1).reshape(
+                len(voltage), len(self.ports) // 2, 1, 2
+            )
+            extra = (self.tap_change(steps) * at_ports).sum(axis=3)
+            current[:, :, self.topology.circuit.regulators.edges] += extra.transpose(0, 2, 1)
+        return at_ends, current
+
+    def matrix(self, steps: Ints) -> Any:
+        """Y itself, sparse, for one hour's tap `steps`."""
+        admittance = self.admittance.copy()
+        change = self.tap_change(steps[None])[0]
+        admittance[..., self.topology.circuit.regulators.edges] += change.transpose(1, 2, 0)
+        values, rows, columns = self._entries(admittance)
+        return sparse.csr_array((values, (rows, columns)), shape=(self.topology.size,) * 2)
+
+    @cached_property
+    def held_columns(self) -> Complexes:
+        """The columns of Z for the voltage-controlled nodes."""
+        return self.columns(self.topology.held)
+
+    @cached_property
+    def held_response(self) -> Floats:
+        """∂|v|/∂q [held node, node] at no load."""
+        voltage = self.no_load_pu
+        change = self.held_columns * (-1j / voltage[self.topology.held, None].conj())
+        return np.asarray((change * voltage.conj() / np.abs(voltage)).real)
+
+    @cached_property
+    def held_stiffness(self) -> Floats:
+        """The reactive power [.., held node] that raises each held node alone by 1 pu."""
+        return np.linalg.pinv(self.held_response[:, self.topology.held])
