@@ -110,6 +110,8 @@ class HeatSettings(Record):
     """Units that follow the real demand, first choice first; by default the largest boilers."""
     reserve: Share = 0.05
     """Share of the demand that plans and schedules keep free, for what they cannot foresee."""
+    spare_mw: NonNegativeFloat = 0.0
+    """Plant capacity planned on top, against outages, in each network that already has customers."""
     unserved_eur_per_mwh: NonNegativeFloat = 1000.0
     """Damage done by heat that is not delivered."""
     connection_eur_per_kw: NonNegativeFloat = 265.0

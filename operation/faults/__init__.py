@@ -1,0 +1,1 @@
+"""Stage 3: faults, restoration, load relief and reliability indices."""
