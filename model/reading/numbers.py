@@ -10,7 +10,7 @@ from dcnep.model.reading.sheets import Exact
 _MISSING = {"", "-", "–", "—", "--", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "#nv"}
 _SIGNS = str.maketrans("−–’\xa0\u202f\u2009", "--'   ")
 _QUANTITY = re.compile(
-    r"([+-]?) ?([€$£]?) ?([+-]?)([.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?)(-?) ?([^\d.,:-].*)?",
+    r"'?([+-]?) ?([€$£]?) ?([+-]?)([.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?)(-?) ?([^\d.,:-].*)?",
     re.ASCII,
 )
 _SPELLINGS = {

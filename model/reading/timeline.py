@@ -1,0 +1,236 @@
+"""From the stamps of a file to evenly spaced interval starts in UTC."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dcnep.model.arrays import Bools, Ints
+from dcnep.model.errors import InputError, Problem
+from dcnep.model.reading.layout import Layout
+from dcnep.model.reading.options import SeriesOptions
+from dcnep.model.reading.stamps import Stamp
+from dcnep.model.reading.text import refusal
+from dcnep.model.reading.zones import parse_zone
+
+ZONE_OPTION = "--time-zone (in a case: `time_zone`)"
+
+_DAY = 86_400
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+_NEVER = np.iinfo(np.int64).min  # a clock time that the change to summer time skips
+# These change at the same instant, so each skips and repeats a different hour of the clock.
+_EUROPEAN_CLOCKS = ("Europe/Berlin", "Europe/London", "Europe/Helsinki")
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """For each row, its interval's start in seconds since 1970 UTC."""
+
+    starts: Ints
+    notes: tuple[str, ...] = ()
+    typical: bool = False
+
+
+@dataclass(frozen=True)
+class Stamped:
+    """The stamps of a file with their row numbers, and which rows have a value."""
+
+    file: str
+    stamps: list[Stamp]
+    rows: list[int]
+    has_value: Bools
+
+
+def find_timeline(
+    data: Stamped, layout: Layout, options: SeriesOptions, case_zone: str | None
+) -> Timeline:
+    """Settle the order of day and month, start or end stamps, and the zone, in that order."""
+    seconds = np.array([stamp.seconds or 0 for stamp in data.stamps])
+    days = _days(data, seconds, options.date_order, layout.weather)
+    typical = _typical_days(days, seconds, layout.weather)
+    days = days if typical is None else typical
+    if len(days) < 2 or (step := usual_step(days + seconds)) == 0:
+        raise refusal(data.file, "The file has only one point in time", "Give a series.")
+    if step > 3600:
+        message = f"The stamps are {step / 3600:g} hours apart"
+        raise refusal(data.file, message, "Give hourly or finer values, each with date and time.")
+    labelling, notes = options.stamps or layout.stamps, ()
+    if labelling is None:
+        labelling, notes = _labelling(data, days, seconds, step)
+    back = step if labelling == "end" else 0
+
+    offsets = [stamp.offset_min for stamp in data.stamps]
+    if None not in offsets:
+        found = Timeline(days + seconds - 60 * np.array(offsets) - back)
+    elif set(offsets) != {None}:
+        row = data.rows[offsets.index(None)]
+        raise refusal(data.file, "Other stamps give their zone, but not this", "Add it.", row)
+    else:
+        found = _in_zone(data, _Readings(days, seconds, back), layout, options.time_zone, case_zone)
+    return replace(found, notes=(*notes, *found.notes), typical=typical is not None)
+
+
+def usual_step(times: Ints) -> int:
+    """The most common distance between neighbouring times, or 0 if there is none."""
+    steps, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
+    return int(steps[counts.argmax()]) if len(steps) else 0
+
+
+def interval_lengths(starts: Ints) -> Ints:
+    """The length of each interval, for sorted starts.
+
+    The step may become finer once, as day-ahead prices did from hours to quarter hours.
+    """
+    lengths = np.full(len(starts), usual_step(starts))
+    steps = np.diff(starts)
+    fine = usual_step(starts[-25:])
+    coarse = usual_step(starts[:25])
+    if 0 < fine < coarse <= 3600 and coarse % fine == 0:
+        change = int(np.argmax(steps == fine))
+        if 24 <= change <= len(starts) - 24 and starts[change] % coarse == starts[0] % coarse:
+            lengths[:change], lengths[change:] = coarse, fine
+    return lengths
+
+
+def _breaks(starts: Ints) -> int:
+    """How often an interval does not begin where the one before ends."""
+    ordered = np.sort(starts)
+    return int(np.count_nonzero(np.diff(ordered) != interval_lengths(ordered)[:-1]))
+
+
+def _days(data: Stamped, seconds: Ints, order: str | None, weather: bool) -> Ints:
+    """Each stamp's midnight, in seconds since 1970 on its own clock."""
+    unsure = any(stamp.either_order for stamp in data.stamps)
+    orders = [order] if order else ["mdy"] if weather else ["dmy", "mdy"] if unsure else ["dmy"]
+    readings = [[stamp.date(name == "mdy") for stamp in data.stamps] for name in orders]
+    valid = [
+        _DAY * np.array([date.toordinal() - _EPOCH for date in dates if date])
+        for dates in readings
+        if None not in dates
+    ]
+    if not valid:
+        dates = min(readings, key=lambda dates: dates.count(None))
+        wrong = [row for row, date in zip(data.rows, dates, strict=True) if date is None]
+        remedy = "Correct the date, or `date_order`."
+        raise InputError(*(Problem("There is no such day", remedy, data.file, r) for r in wrong[:50]))
+    if len(valid) == 1 or np.array_equal(*valid):
+        return valid[0]
+    # The wrong order tears consecutive days a month apart.
+    spans = [np.ptp(days + seconds) for days in valid]
+    if spans[0] == spans[1]:
+        remedy = 'Set `date_order` to "dmy" or "mdy".'
+        raise refusal(data.file, "The dates may begin with day or month", remedy, data.rows[0])
+    return valid[int(np.argmin(spans))]
+
+
+def _typical_days(days: Ints, seconds: Ints, weather: bool) -> Ints | None:
+    """The days moved into one common year, if the file joins months of different years."""
+    dates = pd.to_datetime(days, unit="s")
+    if ((dates.month == 2) & (dates.day == 29)).any() or not _breaks(days + seconds):
+        return None
+    joined = dates.year.nunique() > 1 and (np.abs(np.diff(days)) > 300 * _DAY).any()
+    year = dates[0].year - dates[0].is_leap_year
+    day_of_year = dates.dayofyear - 1 - (dates.is_leap_year & (dates.month > 2))
+    moved = _DAY * (dt.date(year, 1, 1).toordinal() - _EPOCH + day_of_year.to_numpy(np.intp))
+    return moved if (weather or joined) and not _breaks(moved + seconds) else None
+
+
+def _labelling(data: Stamped, days: Ints, seconds: Ints, step: int) -> tuple[str, tuple[str, ...]]:
+    """Whether stamps are starts or ends, where the header does not say."""
+    times = days + seconds
+    first, last = times.min() % _DAY, times.max() % _DAY
+    has_24 = bool((seconds >= _DAY).any())
+    if first == 0 or not (has_24 or (first == step and last == 0)):
+        return "start", ()
+    if first == step and (has_24 or step < 3600):
+        return "end", ("The first stamp is one step after midnight, so stamps were read as ends.",)
+    if not has_24 and data.stamps[0].offset_min is not None:
+        return "start", ('The stamps run from 01:00 to 00:00; if they are ends, set stamps = "end".',)
+    cause = "include 24:00" if has_24 else "run from 01:00 to 00:00"
+    message = f"The stamps {cause}, so they may mark the end of each interval"
+    raise refusal(data.file, message, 'Set `stamps` to "end" or "start".', data.rows[0])
+
+
+@dataclass(frozen=True)
+class _Readings:
+    """Clock times, and how far an interval's start lies before its stamp."""
+
+    days: Ints
+    seconds: Ints
+    back: int
+
+    def best_in(self, zone: str, has_value: Bools) -> tuple[int, Ints]:
+        """The most regular UTC starts in a zone, with their number of faults."""
+        scored = []
+        for starts in self._conventions(parse_zone(zone)):
+            skipped = starts == _NEVER
+            scored.append((int((skipped & has_value).sum()) + _breaks(starts[~skipped]), starts))
+        return min(scored, key=lambda pair: pair[0])
+
+    def _conventions(self, zone: dt.tzinfo) -> Iterator[Ints]:
+        """The clock at the start; the clock at the end; hours counted from midnight (to 25)."""
+        times = self.days + self.seconds
+        yield _to_utc(times - self.back, zone)
+        for base, after in ((times, -self.back), (self.days, self.seconds - self.back)):
+            utc = _to_utc(base, zone, repeats=base is times)
+            yield np.where(utc == _NEVER, _NEVER, utc + after)
+
+
+def _to_utc(times: Ints, zone: dt.tzinfo, repeats: bool = True) -> Ints:
+    """Of a clock time that comes twice in autumn, the earlier row is summer time."""
+    clock = pd.to_datetime(times, unit="s")
+    summer = ~clock.duplicated("first" if times[0] <= times[-1] else "last") | (not repeats)
+    local = clock.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+    return np.asarray(local.as_unit("s").asi8)
+
+
+def _zones(
+    layout: Layout, given: str | None, case_zone: str | None
+) -> list[tuple[str, tuple[str, ...]]]:
+    """The zones to try, in order, each with the note that it earns."""
+    marked = layout.zone
+    if marked and layout.zone_is_sure:
+        if given and parse_zone(given) != parse_zone(marked):
+            return [(marked, (f"The file marks its zone as {marked}, so {given} was not used.",))]
+        return [(marked, ())]
+    if given:
+        return [(given, ())]
+    if marked:
+        zones = {"CET": ["Europe/Berlin", "UTC+1"], "MEZ": ["UTC+1", "Europe/Berlin"]}
+        names = zones.get(marked, [marked])
+        why = "as the file suggests"
+    else:
+        names, why = [case_zone] if case_zone else [], "the case's zone"
+    return [(n, (f"Stamps were read as {n}, {why}; {ZONE_OPTION} names another.",)) for n in names]
+
+
+def _in_zone(
+    data: Stamped, readings: _Readings, layout: Layout, given: str | None, case_zone: str | None
+) -> Timeline:
+    zones = _zones(layout, given, case_zone)
+    as_written = _breaks(readings.days + readings.seconds)
+    tried = [(*readings.best_in(zone, data.has_value), zone, notes) for zone, notes in zones]
+    best = min(tried, key=lambda entry: entry[0], default=None)
+    if not given and not layout.zone_is_sure and as_written and (best is None or best[0]):
+        for zone in _EUROPEAN_CLOCKS:
+            faults, starts = readings.best_in(zone, data.has_value)
+            if not faults:
+                note = f"Stamps were read as {zone}, whose clock changes they show."
+                return Timeline(starts, (f"{note} {ZONE_OPTION} names another.",))
+    if best is None:
+        remedy = f"Name it with {ZONE_OPTION}, such as Europe/Berlin, UTC+1 or UTC."
+        raise refusal(data.file, "The stamps name no time zone", remedy, data.rows[0])
+    faults, starts, zone, notes = best
+    skipped = np.flatnonzero((starts == _NEVER) & data.has_value)
+    if len(skipped) or faults > as_written:
+        remedy = f"If they are in standard time or UTC all year, say so with {ZONE_OPTION}: UTC+1, UTC."
+        row = data.rows[skipped[0]] if len(skipped) else None
+        raise refusal(data.file, f"The stamps do not follow the clock changes of {zone}", remedy, row)
+    return Timeline(starts, notes)
+
+
+def exists(starts: Ints) -> Bools:
+    """Which rows stand for a real interval, and not for the hour that spring skips."""
+    return np.asarray(starts != _NEVER)
