@@ -1,0 +1,117 @@
+"""What all of dcnep's mosaik simulators share."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import mosaik_api_v3
+
+from dcnep.model.case import Case
+from dcnep.model.case_file import read_case
+from dcnep.model.errors import InputError, Problem, nearest
+from dcnep.model.plan import Plan
+from dcnep.model.system import Fleet, System
+
+Inputs = Mapping[str, Mapping[str, Any]]
+"""What one entity receives in a step: attribute, then source, then value."""
+Outputs = dict[str, Any]
+_HOUR_S = 3600
+
+
+def model(
+    inputs: Iterable[str] = (), outputs: Iterable[str] = (), params: Iterable[str] = ()
+) -> dict[str, Any]:
+    """A model's entry in a simulator's description."""
+    return {"public": True, "params": [*params], "attrs": [*dict.fromkeys((*inputs, *outputs))]}
+
+
+def one(inputs: Inputs, attribute: str, default: Any = None) -> Any:
+    """The value from an attribute's only source; `default` if it is not connected or is None."""
+    sources = inputs.get(attribute)
+    if not sources:
+        return default
+    if len(sources) > 1:
+        message = f"{attribute!r} is connected to {', '.join(sources)}"
+        raise InputError(Problem(message, "Connect it to one source."))
+    (value,) = sources.values()
+    return default if value is None else value
+
+
+def by_entity(inputs: Inputs, attribute: str) -> dict[str, Any]:
+    """An attribute's values by the id of the entity that sent each."""
+    return {source.partition(".")[2]: value for source, value in inputs.get(attribute, {}).items()}
+
+
+class HourlySimulator(mosaik_api_v3.Simulator):
+    """A time-based simulator of one year of one case, in steps of an hour.
+
+    A subclass lists its `models`, and implements `add` and `advance`.
+    """
+
+    models: ClassVar[dict[str, dict[str, Any]]]
+    extra_methods: ClassVar[tuple[str, ...]] = ()
+    system: System
+    start_hour: int
+
+    def __init__(self) -> None:
+        meta: Any = {"api_version": "3.0", "type": "time-based", "models": self.models}
+        super().__init__(meta | {"extra_methods": list(self.extra_methods)})
+        self._outputs: dict[str, Outputs] = {}
+
+    def init(  # type: ignore[override]
+        self,
+        sid: str,
+        time_resolution: float = _HOUR_S,
+        *,
+        case: str | Mapping[str, Any],
+        plan: Iterable[Mapping[str, Any]] = (),
+        year: int = 1,
+        start_hour: int = 0,
+    ) -> Any:
+        """`case` is a case folder or `Case.to_dict()`; `plan` holds the rows of a plan.
+
+        The world's time 0 is `start_hour` of `year`. Its time resolution must divide an hour.
+        """
+        self._ticks = round(_HOUR_S / time_resolution)
+        if abs(self._ticks * time_resolution - _HOUR_S) > 1e-6:
+            message = f"A time resolution of {time_resolution} s does not divide an hour"
+            raise InputError(Problem(message, "Use mosaik.World(..., time_resolution=3600)."))
+        resolved = read_case(Path(case)) if isinstance(case, str) else Case.from_dict(case)
+        self.system = System(resolved, year, Plan.from_rows(plan).standing(year))
+        self.start_hour = start_hour
+        return self.meta
+
+    def create(self, num: int, model: str, **model_params: Any) -> Any:
+        entities = []
+        for _ in range(num):
+            eid = self.add(model, **model_params)
+            if eid in self._outputs:
+                raise InputError(Problem(f"{eid!r} exists already", "Create each entity once."))
+            self._outputs[eid] = {}
+            entities.append({"eid": eid, "type": model})
+        return entities
+
+    def step(self, time: int, inputs: Any, max_advance: int) -> int:
+        hour = self.start_hour + time // self._ticks
+        for eid in self._outputs:
+            self._outputs[eid] = self.advance(eid, hour, inputs.get(eid, {}))
+        return time + self._ticks
+
+    def get_data(self, outputs: Any) -> Any:
+        known = self._outputs
+        return {eid: {name: known[eid][name] for name in names} for eid, names in outputs.items()}
+
+    def add(self, model: str, **params: Any) -> str:
+        """Make one entity and return its id."""
+        raise NotImplementedError
+
+    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
+        """Run one entity through `hour` of the year. Outputs are new objects in every step."""
+        raise NotImplementedError
+
+    def fleet(self, name: str, kinds: Any) -> Fleet:
+        """The company's unit of that name, which must be one of the technology classes `kinds`."""
+        fleets = {f.name: f for f in self.system.company_fleets if isinstance(f.technology, kinds)}
+        if name not in fleets:
+            raise InputError(Problem(f"There is no such unit as {name!r}", nearest(name, fleets)))
+        return fleets[name]
