@@ -7,14 +7,23 @@ import numpy as np
 from dcnep.model.arrays import Bools, Complexes, Floats, Ints
 from dcnep.model.errors import InputError, Problem
 from dcnep.physics.grid import coverage
+from dcnep.physics.grid.checks import SWITCHED_TABLE, check_tables
 from dcnep.physics.grid.regulators import read_regulators
-from dcnep.physics.grid.stamps import Net, Stamps
+from dcnep.physics.grid.stamps import REFUSALS, Net, Stamps, refusal
 
 _NAMED_TABLES = ("line", "trafo", "trafo3w", "impedance")
 _WINDINGS = ("hv", "mv", "lv")
-_SWITCHED_TABLE = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
-_UNRATED_KA = 9999.0  # converted MATPOWER cases write 99999 for "no rating"
+_UNRATED_KA = 99999.0  # what converted MATPOWER cases write for "no rating"
+# Voltage control that only runpp solves, but that sensitivities and tap control must reckon with:
+# table, the rows that control, bus column, set point column, and whether they are a slack.
+_FOREIGN_SOURCES = (
+    ("dcline", "in_service", "from_bus", "vm_from_pu", False),
+    ("dcline", "in_service", "to_bus", "vm_to_pu", False),
+    ("svc", "in_service & controllable", "bus", "set_vm_pu", False),
+    ("ssc", "in_service & controllable", "bus", "set_vm_pu", False),
+    ("vsc", "in_service & control_mode_ac == 'vm_pu'", "bus", "control_value_ac", False),
+    ("vsc", "in_service & control_mode_ac == 'slack'", "bus", "control_value_ac", True),
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,7 @@ class Circuit:
         self.net = coverage.working_copy(net)
         self.notes = coverage.general_notes(net)
         net = self.net
-        _check_references(net)
+        check_tables(net)
         self.fallback = coverage.fallback_reasons(net)
         self.buses: Ints = net.bus.index.to_numpy(np.intp)
         stamps = _stamps(net)
@@ -116,7 +125,7 @@ class Circuit:
             if kind == "b" and f"switch:{index}" not in self.edges_of:
                 couplers.append((row, bus, self.net.bus.index.get_loc(element)))
                 continue
-            name = f"switch:{index}" if kind == "b" else f"{_SWITCHED_TABLE[kind]}:{int(element)}"
+            name = f"switch:{index}" if kind == "b" else f"{SWITCHED_TABLE[kind]}:{int(element)}"
             ends = [
                 (row, end, edge)
                 for edge in self.edges_of[name]
@@ -150,10 +159,10 @@ class Circuit:
             self.sources.append(
                 Source(name, stamps.ends[1, self.edges_of[name][0]], row.vm_pu, False)
             )
-        for row in net.vsc[net.vsc.in_service & (net.vsc.control_mode_ac == "slack")].itertuples():
-            self.sources.append(
-                Source(f"vsc:{row.Index}", node(row.bus), row.control_value_ac, True)
-            )
+        for table, condition, bus, set_point, slack in _FOREIGN_SOURCES:
+            if table in self.fallback:
+                for index, at, vm_pu in net[table].query(condition)[[bus, set_point]].itertuples():
+                    self.sources.append(Source(f"{table}:{index}", node(at), vm_pu, slack))
         tables = (*_NAMED_TABLES, "ext_grid", "gen")
         self.elements = {f"{table}:{index}" for table in tables for index in net[table].index}
 
@@ -176,7 +185,7 @@ class Circuit:
         self.notes += coverage.load_model_notes(self.net, self.load_shares)
 
     def _check_values(self) -> None:
-        sound = np.isfinite(self.admittance).all(axis=(0, 1))
+        sound = np.isfinite(self.admittance)
         at_bus = np.isfinite(self.shunt + self.injection_mva)[: len(self.buses)]
         constant = self.load_shares[0]
         sound_load = np.isfinite(self.load_p_mw + self.load_q_mvar)
@@ -187,7 +196,7 @@ class Circuit:
                 "Complete its data, or replace it by a bus-bus switch.",
             )
             for name, edges in self.edges_of.items()
-            if not sound[edges].all()
+            if not sound[..., edges].all()
         ]
         problems += [
             Problem(f"An element at bus {bus} lacks a value", "Complete its power and scaling.")
@@ -212,29 +221,5 @@ class Circuit:
 def _stamps(net: Net) -> Stamps:
     try:
         return Stamps(net)
-    except (UserWarning, ValueError, FloatingPointError) as error:
-        problem = Problem(f"pandapower refuses the grid: {error}", "Correct it until runpp runs.")
-        raise InputError(problem) from error
-
-
-def _check_references(net: Net) -> None:
-    """Refuse repeated indices, and rows that point at a bus or branch that does not exist."""
-    problems = [] if len(net.bus) else [Problem("The grid has no bus", "Add one.")]
-    for name in sorted(coverage.FAST_TABLES):
-        table = net[name]
-        problems += [
-            Problem(f"{name}:{index} occurs twice", "Give each row its own index.", field=name)
-            for index in table.index[table.index.duplicated()]
-        ]
-        for column in table.columns.intersection(_BUS_COLUMNS):
-            problems += [
-                Problem(f"{name}:{index} is at bus {bus}, which does not exist", "Correct the bus.")
-                for index, bus in table[column][~table[column].isin(net.bus.index)].items()
-            ]
-    problems += [
-        Problem(f"switch:{index} switches an element that does not exist", "Correct or drop it.")
-        for index, kind, element in net.switch[["et", "element"]].itertuples()
-        if kind not in _SWITCHED_TABLE or element not in net[_SWITCHED_TABLE[kind]].index
-    ]
-    if problems:
-        raise InputError(*problems)
+    except REFUSALS as error:
+        raise refusal(error) from error

@@ -12,7 +12,7 @@ from dcnep.physics.grid.flow import Flow, Meters, joined
 from dcnep.physics.grid.iteration import solve_voltages
 from dcnep.physics.grid.network import Network
 from dcnep.physics.grid.sensitivity import Sensitivity, linearise
-from dcnep.physics.grid.snapshot import Runpp, as_net
+from dcnep.physics.grid.snapshot import Runpp, as_net, check_accepted, ready_for_runpp
 from dcnep.physics.grid.stamps import Net, quiet
 from dcnep.physics.grid.taps import TapControl
 from dcnep.physics.grid.topology import Topology
@@ -106,6 +106,8 @@ class Grid:
             raise InputError(
                 *(Problem(message.format(n), "Give both one set point.") for n in clashes)
             )
+        if self.fallback and self.state().alive.any():
+            check_accepted(self.state()._topology)
 
     def __reduce__(self) -> tuple[type["Grid"], tuple[Net]]:
         return Grid, (self._circuit.net,)  # factorisations cannot be pickled
@@ -166,7 +168,8 @@ class Grid:
         vm_pu = np.abs(flow._voltage_pu[0]) if flow.converged[0] else None
         load, unit = given[0] + 1j * given[1], given[2] + 1j * given[3]
         with quiet():
-            return as_net(state._topology, flow._steps[0], load, unit, vm_pu)
+            net = as_net(state._topology, flow._steps[0], load, unit, vm_pu)
+        return ready_for_runpp(net, flow.vm_pu[0]) if flow.converged[0] else net
 
 
 def _complex(real: Floats, imaginary: Floats, shape: tuple[int, int]) -> Complexes:

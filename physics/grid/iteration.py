@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 from dcnep.model.arrays import Bools, Complexes, Floats, Ints
 from dcnep.physics.grid.demand import Demand
 from dcnep.physics.grid.network import Network
+from dcnep.physics.grid.snapshot import Runpp
 
 _TOLERANCE_MVA = 2e-9  # on the sum of all nodes' mismatches
 _RESOLUTION_PU = 1e-13
@@ -76,7 +77,12 @@ def solve_voltages(network: Network, demand: Demand, steps: Ints, start: Complex
     settled = iteration.converge()
     voltage = iteration.voltage
     for hour in (~settled).nonzero()[0]:
-        voltage[hour] = _Newton(network, demand.of(np.array([hour])), steps[hour]).solve()
+        one = demand.of(np.array([hour]))
+        found = _Newton(network, one, steps[hour]).solve()
+        if found is None and len(network.topology.held):
+            # Among generators that hold their voltage, no load can be too poor a start.
+            found = Runpp()(network, one, steps[hour, None], start)[0]
+        voltage[hour] = np.nan if found is None else found
     return voltage
 
 
@@ -92,18 +98,12 @@ class _Newton:
         floor = 8 * np.finfo(float).eps * abs(self.matrix).sum(axis=1) + 1e-11
         self.tolerance_mva = np.concatenate([floor[self.angles], floor[self.magnitudes]])
 
-    def solve(self) -> Complexes:
+    def solve(self) -> Complexes | None:
         network, topology = self.network, self.network.topology
-        no_load = network.retap(network.no_load_pu[None], network.compensation(self.steps[None]))[0]
-        starts = [np.abs(no_load)]
-        if len(topology.held):  # with generators idle, a transmission grid's voltages mean little
-            starts.append(np.where(network.free, 1.0, starts[0]))
-        for vm in starts:
-            vm[topology.held] = topology.held_vm_pu
-            voltage = self._descend(vm * np.exp(1j * np.angle(no_load)))
-            if voltage is not None:
-                return voltage
-        return np.full(topology.size, np.nan, dtype=complex)
+        no_load = network.no_load_at(self.steps[None])[0]
+        vm = np.abs(no_load)
+        vm[topology.held] = topology.held_vm_pu
+        return self._descend(vm * np.exp(1j * np.angle(no_load)))
 
     def _descend(self, voltage: Complexes) -> Complexes | None:
         mismatch = self._mismatch(voltage)

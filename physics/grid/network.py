@@ -59,7 +59,7 @@ class Network:
             if size <= _MOST_DENSE_NODES:
                 matrix = np.zeros((size, size), dtype=complex)
                 np.add.at(matrix, (rows, columns), values)
-                self._inverse = np.linalg.inv(matrix) * self.free
+                self._inverse = np.asarray(np.linalg.inv(matrix) * self.free, dtype=complex)
             else:
                 self._lu = splu(
                     sparse.csc_array((values, (rows, columns)), shape=(size, size)),
@@ -111,11 +111,19 @@ class Network:
         return np.array([known[key] for key in keys])
 
     def retap(self, voltage: Complexes, compensation: Complexes) -> Complexes:
-        """Voltages found with Z, corrected for the taps behind `compensation`."""
+        """Voltages [hour, node] or [hour, k, node] found with Z, corrected for the taps."""
         if not len(self.ports):
             return voltage
-        current = compensation @ voltage.take(self.ports, axis=1)[:, :, None]
-        return voltage - current[:, :, 0] @ self.port_columns
+        at_ports = voltage.take(self.ports, axis=-1)
+        if voltage.ndim == 2:
+            return voltage - (compensation @ at_ports[:, :, None])[:, :, 0] @ self.port_columns
+        return voltage - at_ports @ compensation.transpose(0, 2, 1) @ self.port_columns
+
+    def no_load_at(self, steps: Ints) -> Complexes:
+        """The voltages without any injection, for the tap `steps` [hour, regulator]."""
+        return self.retap(
+            self.no_load_pu[None].repeat(len(steps), axis=0), self.compensation(steps)
+        )
 
     def end_currents(self, voltage: Complexes, steps: Ints) -> tuple[Complexes, Complexes]:
         """Voltage at, and current into, each edge's ends: both [hour, 2, edge]."""
@@ -150,6 +158,14 @@ class Network:
         return np.asarray((change * voltage.conj() / np.abs(voltage)).real)
 
     @cached_property
+    def held_relief(self) -> Floats:
+        """Δ ln|v| [held node, node] when reactive power raises one held node's ln|v| by 1."""
+        vm = np.abs(self.no_load_pu)
+        return np.asarray(
+            vm[self.topology.held, None] * self.held_stiffness @ self.held_response / vm
+        )
+
+    @cached_property
     def held_stiffness(self) -> Floats:
         """The reactive power [.., held node] that raises each held node alone by 1 pu."""
-        return np.linalg.pinv(self.held_response[:, self.topology.held])
+        return np.asarray(np.linalg.pinv(self.held_response[:, self.topology.held]), dtype=float)

@@ -27,27 +27,48 @@ class Sensitivity:
     loss_curvature: Floats  # [k, k]: R, positive semidefinite; the extra loss is p'Rp + q'Rq
 
 
+@dataclass(frozen=True)
+class _Point:
+    """The operating point of each hour. Currents answer to a relative change r = Δv / v with
+
+    Δi = a r + b conj(r),   a = conj(|v| s'(|v|) / v) / 2,   b = a − i.
+    """
+
+    steps: Ints
+    compensation: Complexes
+    voltage: Complexes
+    at_ends: Complexes
+    end_currents: Complexes
+    a: Complexes
+    b: Complexes
+
+    @classmethod
+    def of(cls, control: TapControl, flow: Flow) -> "_Point":
+        network, topology = control.network, control.network.topology
+        solved = flow.converged[:, None]
+        steps = np.where(solved, flow._steps, control.start)
+        voltage = flow._voltage_pu
+        if not solved.all():
+            voltage = np.where(solved, voltage, network.no_load_at(steps))
+        at_ends, currents = network.end_currents(voltage, steps)
+        injected = topology.gather(currents, topology.ends.ravel()) + network.shunt * voltage
+        a = (np.where(solved, flow._slope_mva, 0) * np.abs(voltage) / voltage).conj() / 2
+        return cls(steps, network.compensation(steps), voltage, at_ends, currents, a, a - injected)
+
+
 def linearise(control: TapControl, flow: Flow, buses: Ints) -> Sensitivity:
     """Derivatives from Δv = Z conj(Δs / v). A failed hour is linearised at no load."""
-    network = control.network
-    topology = network.topology
-    solved = flow.converged[:, None]
-    steps = np.where(solved, flow._steps, control.start)
-    compensation = network.compensation(steps)
-    voltage = flow._voltage_pu
-    if not solved.all():
-        no_load = network.retap(np.broadcast_to(network.no_load_pu, voltage.shape), compensation)
-        voltage = np.where(solved, voltage, no_load)
-    nodes = topology.bus_node[buses]
+    network, point = control.network, _Point.of(control, flow)
+    nodes = network.topology.bus_node[buses]
     columns = network.columns(nodes)
-    # Δv / v [hour, node, k] for 1 MW. For 1 Mvar it is −j times that.
-    relative = _retapped(network, columns, compensation) * (1 / voltage[:, nodes].conj())[:, None]
-    relative *= (1 / voltage)[:, :, None]
-    curvature = relative[:, nodes].real.sum(axis=0) / max(len(voltage), 1)
-    vm_by_p, vm_by_q = _voltage_changes(control, relative, np.abs(voltage), steps)
+    # r [hour, k, node] for 1 MW, were all other currents to stay. For 1 Mvar it is −j r.
+    inverse = 1 / point.voltage[:, None]
+    direct = network.retap(columns[None], point.compensation) * inverse
+    direct *= 1 / point.voltage[:, nodes, None].conj()
+    curvature = direct[..., nodes].real.sum(axis=0) / max(len(direct), 1)
+    vm_by_p, vm_by_q = _voltage_changes(control, point, _with_feedback(network, point, direct))
     branch_p_by_p, branch_q_by_q = _flow_factors(network, nodes, columns)
-    slope = np.where(solved, flow._slope_mva, 0)
-    marginal = _marginal_loss(network, voltage, slope, steps, compensation)[:, nodes]
+    marginal = _marginal_loss(network, point)[:, nodes]
     return Sensitivity(
         vm_by_p=vm_by_p,
         vm_by_q=vm_by_q,
@@ -59,34 +80,38 @@ def linearise(control: TapControl, flow: Flow, buses: Ints) -> Sensitivity:
     )
 
 
-def _retapped(network: Network, columns: Complexes, compensation: Complexes) -> Complexes:
-    """Columns of Z at each hour's taps, as [hour, node, column]."""
-    if not len(network.ports):
-        return np.broadcast_to(columns.T, (len(compensation), *columns.T.shape))
-    return columns.T - network.port_columns.T @ (compensation @ columns.T[network.ports])
+def _with_feedback(network: Network, point: _Point, direct: Complexes) -> Floats:
+    """Δ ln|v| [hour, k for P then k for Q, node], with the other currents' first answer.
+
+    Behind a loaded transformer that answer is as large as the direct effect of P.
+    """
+
+    def caused_by(current: Complexes) -> Complexes:
+        voltage = network.respond(current.reshape(-1, current.shape[2])).reshape(current.shape)
+        voltage = network.retap(voltage, point.compensation)
+        voltage *= 1 / point.voltage[:, None]
+        return voltage
+
+    mirrored = caused_by(point.b[:, None] * direct.conj())
+    if network.topology.circuit.voltage_dependent:
+        direct = direct + caused_by(point.a[:, None] * direct)
+    return np.concatenate([direct.real + mirrored.real, direct.imag - mirrored.imag], axis=1)
 
 
-def _voltage_changes(
-    control: TapControl, relative: Complexes, vm: Floats, steps: Ints
-) -> tuple[Floats, Floats]:
+def _voltage_changes(control: TapControl, point: _Point, change: Floats) -> tuple[Floats, Floats]:
     """Δ|v| by P and by Q, after generators and then regulators have restored their buses."""
     network, topology = control.network, control.network.topology
-    change = np.concatenate([relative.real, relative.imag], axis=2)
     if len(topology.held):
-        undo = (network.held_stiffness @ network.held_response).T
-        no_load = np.abs(network.no_load_pu)
-        change -= (undo * no_load[topology.held] / no_load[:, None]) @ change[:, topology.held]
+        change -= change[..., topology.held] @ network.held_relief
     if control.active.any():
-        free = control.controlling(steps)
-        coupling = control.response[:, control.nodes].T * (free[:, :, None] & free[:, None])
-        normal = coupling.transpose(0, 2, 1)
-        ridge = _RIDGE * np.eye(len(control.nodes))
-        moves = np.linalg.solve(normal @ coupling + ridge, normal) @ change[:, control.nodes]
-        change -= control.response.T @ moves
-    change *= vm[:, :, None]
-    change = change.take(topology.bus_node, axis=1)
-    count = relative.shape[2]
-    return change[..., :count], change[..., count:]
+        free = control.controlling(point.steps)
+        coupling = control.response[:, control.nodes] * (free[:, :, None] & free[:, None])
+        normal = coupling @ coupling.transpose(0, 2, 1) + _RIDGE * np.eye(len(control.nodes))
+        moves = np.linalg.solve(normal, coupling).transpose(0, 2, 1)
+        change -= change[..., control.nodes] @ moves @ control.response
+    change *= np.abs(point.voltage)[:, None]
+    by_p, by_q = np.split(change.take(topology.bus_node, axis=2).transpose(0, 2, 1), 2, axis=2)
+    return by_p, by_q
 
 
 def _flow_factors(network: Network, nodes: Ints, columns: Complexes) -> tuple[Floats, Floats]:
@@ -113,50 +138,37 @@ def _flow_factors(network: Network, nodes: Ints, columns: Complexes) -> tuple[Fl
     return p, q
 
 
-def _marginal_loss(
-    network: Network, voltage: Complexes, slope: Complexes, steps: Ints, compensation: Complexes
-) -> Complexes:
+def _marginal_loss(network: Network, point: _Point) -> Complexes:
     """∂loss/∂P + j ∂loss/∂Q at every node, from the adjoint of the fixed point.
 
-    With Δloss = Re(aᵀ Δv), the adjoint λ = Zᵀ (a + feedback(λ)) gives Δloss = Re(λᵀ Δi). The
-    feedback is the change in the current that every other injection draws as its voltage moves.
+    With Δloss = Re(gᵀ Δv), the adjoint λ = Zᵀ (g + (a λ + conj(b λ)) / v) gives Δloss = Re(λᵀ Δi).
     """
-    topology, hours = network.topology, len(voltage)
-    ends, held = topology.ends.ravel(), topology.held
-    at_ends, current = network.end_currents(voltage, steps)
-    drawn = topology.gather(current.reshape(hours, -1), ends) + network.shunt * voltage
-    gradient = _loss_gradient(network, at_ends, current, steps)
+    held, gradient = network.topology.held, _loss_gradient(network, point)
     port_rows = network.columns(network.ports, transposed=True)
 
     def transposed(values: Complexes) -> Complexes:
         result = network.respond(values, transposed=True)
-        return result - (result[:, None, network.ports] @ compensation)[:, 0] @ port_rows
+        return result - (result[:, None, network.ports] @ point.compensation)[:, 0] @ port_rows
 
-    inverse = 1 / voltage.conj()
-    direction = voltage.conj() / np.abs(voltage)
-    adjoint = np.zeros_like(voltage)
-    for _ in range(_ADJOINT_SWEEPS + 4 * bool(len(held))):
-        feedback = (adjoint * inverse * slope.conj()).real * direction
-        adjoint = transposed(gradient + feedback - (adjoint * inverse * drawn).conj())
-        if len(held):  # reactive power at a held node is undone at once, so it costs nothing
-            pull = np.zeros_like(voltage)
-            cost = (adjoint * inverse)[:, held].imag
-            pull[:, held] = -(cost @ network.held_stiffness.T) * direction[:, held]
-            gradient = gradient + pull
+    inverse = 1 / point.voltage
+    adjoint = np.zeros_like(inverse)
+    for _ in range(_ADJOINT_SWEEPS * (2 if len(held) else 1)):
+        adjoint = transposed(gradient + (point.a * adjoint + (point.b * adjoint).conj()) * inverse)
+        if len(held):  # reactive power at a held node is undone at once, so it must cost nothing
+            pull = np.zeros_like(inverse)
+            cost = (adjoint * inverse.conj())[:, held].imag
+            direction = inverse[:, held] / np.abs(inverse[:, held])
+            pull[:, held] = -(cost @ network.held_stiffness.T) * direction
+            gradient += pull
             adjoint += transposed(pull)
-    return np.asarray(adjoint * inverse)
+    return np.asarray(adjoint * inverse.conj())
 
 
-def _loss_gradient(
-    network: Network, at_ends: Complexes, current: Complexes, steps: Ints
-) -> Complexes:
-    """a = conj(Y v) + Yᵀ conj(v), over the edges whose loss counts."""
-    topology, mirrored = network.topology, at_ends.conj()
-    circuit = topology.circuit
+def _loss_gradient(network: Network, point: _Point) -> Complexes:
+    """g = conj(Y v) + Yᵀ conj(v), over the edges whose loss counts."""
+    topology, mirrored = network.topology, point.at_ends.conj()
+    edges, change = topology.circuit.regulators.edges, network.tap_change(point.steps)
     each = network.admittance[0] * mirrored[:, :1] + network.admittance[1] * mirrored[:, 1:]
-    edges = circuit.regulators.edges
-    each[:, :, edges] += np.einsum(
-        "heij,hie->hje", network.tap_change(steps), mirrored[:, :, edges]
-    )
-    each = (each + current.conj()) * ~circuit.is_ward
-    return topology.gather(each.reshape(len(each), -1), topology.ends.ravel())
+    each[:, :, edges] += np.einsum("heij,hie->hje", change, mirrored[:, :, edges])
+    each += point.end_currents.conj()
+    return topology.gather(each * ~topology.circuit.is_ward, topology.ends.ravel())

@@ -1,13 +1,14 @@
 """One hour as a pandapower network, and `runpp` on it for grids that the fast path lacks."""
 
 import copy
+from contextlib import suppress
 
 import numpy as np
 
 from dcnep.model.arrays import Complexes, Floats, Ints
 from dcnep.physics.grid.demand import Demand, consumed_mva
 from dcnep.physics.grid.network import Network
-from dcnep.physics.grid.stamps import Net, quiet, solved_ends
+from dcnep.physics.grid.stamps import REFUSALS, Net, quiet, refusal, solved_ends
 from dcnep.physics.grid.topology import Topology
 
 _MOST_ITERATIONS = 50  # runpp's 10 are too few where a regulator is far from neutral
@@ -63,6 +64,22 @@ def as_net(
     return net
 
 
+def ready_for_runpp(net: Net, vm_pu: Floats) -> Net:
+    """`net`, told to start from the bus voltages `vm_pu` if `runpp` cannot find them alone.
+
+    Its flat start fails where a regulator of low impedance is far from neutral.
+    """
+    import pandapower as pp
+
+    trial = copy.deepcopy(net)
+    with quiet(), suppress(pp.LoadflowNotConverged, *REFUSALS):
+        pp.runpp(trial, numba=False)
+        if np.allclose(trial.res_bus.vm_pu, vm_pu, rtol=0, atol=1e-6, equal_nan=True):
+            return net
+    net.user_pf_options["init_vm_pu"] = np.nan_to_num(vm_pu, nan=1.0).tolist()
+    return net
+
+
 class Runpp:
     """A solver for one batch of hours that calls `runpp`, and keeps what foreign elements did."""
 
@@ -74,22 +91,27 @@ class Runpp:
     ) -> Complexes:
         """Voltages [hour, node]; NaN in the hours for which no solution was found."""
         hours = zip(steps, demand.load_mva, demand.unit_mva, strict=True)
-        return np.array([self._solve(network.topology, *hour) for hour in hours])
+        return np.array([self._solve(network, *hour) for hour in hours])
 
     def foreign_mva(self, voltage: Complexes) -> Complexes:
         """The injections [hour, node] that went with the voltages which this solver returned."""
         return np.array([self._foreign.get(hour.tobytes(), hour * np.nan) for hour in voltage])
 
     def _solve(
-        self, topology: Topology, steps: Ints, load_mva: Complexes, unit_mva: Complexes
+        self, network: Network, steps: Ints, load_mva: Complexes, unit_mva: Complexes
     ) -> Complexes:
+        topology = network.topology
         if topology.size == 1:
             self._foreign[np.ones(1, dtype=complex).tobytes()] = np.zeros(1, dtype=complex)
             return np.ones(1, dtype=complex)
         vm = np.ones(topology.size)
+        no_load_pu = np.abs(network.no_load_at(steps[None])[0, topology.bus_node])
         for _ in range(_MOST_LOAD_ROUNDS):
             net = as_net(topology, steps, load_mva, unit_mva, vm)
-            if not _run(net):
+            try:
+                if not (_run(net) or _run(net, init_vm_pu=no_load_pu)):
+                    break
+            except REFUSALS:  # of this switching state, as when a converter meets an island's slack
                 break
             voltage = _voltages(topology, net)
             before, vm = vm, np.abs(voltage)
@@ -100,17 +122,25 @@ class Runpp:
         return np.full(topology.size, np.nan, dtype=complex)
 
 
-def _run(net: Net) -> bool:
+def check_accepted(topology: Topology) -> None:
+    """Refuse a network that `runpp` will not take, rather than fail each hour without a reason."""
+    circuit = topology.circuit
+    table_taps = np.full(len(circuit.regulators), -1)
+    load = circuit.load_p_mw + 1j * circuit.load_q_mvar
+    try:
+        _run(as_net(topology, table_taps, load, np.zeros(len(circuit.buses), dtype=complex), None))
+    except REFUSALS as error:
+        raise refusal(error) from error
+
+
+def _run(net: Net, **options: object) -> bool:
     import pandapower as pp
 
-    # pandapower compares its tolerance with per-unit mismatches, which rounding may keep above ours.
-    for tolerance in (_TOLERANCE_MVA / 10 / net.sn_mva, 1e-8):
-        try:
-            with quiet():
-                pp.runpp(net, numba=False, lightsim2grid=False, tolerance_mva=tolerance)
-        except pp.LoadflowNotConverged:
-            continue
-        return True
+    # pandapower's tolerance is in fact per unit. Rounding may keep a mismatch above the tight one.
+    for tolerance in (_TOLERANCE_MVA / net.sn_mva, 1e-8):
+        with quiet(), suppress(pp.LoadflowNotConverged):
+            pp.runpp(net, numba=False, lightsim2grid=False, tolerance_mva=tolerance, **options)
+            return True
     return False
 
 

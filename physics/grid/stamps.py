@@ -14,8 +14,15 @@ from typing import Any
 import numpy as np
 
 from dcnep.model.arrays import Complexes, Floats, Ints
+from dcnep.model.errors import InputError, Problem
 
 Net = Any  # a pandapowerNet; pandapower ships no types
+REFUSALS = (UserWarning, ValueError, NotImplementedError, FloatingPointError)
+
+
+def refusal(error: Exception) -> InputError:
+    """One of pandapower's `REFUSALS`, as our kind of error."""
+    return InputError(Problem(f"pandapower refuses the grid: {error}", "Make it pass runpp."))
 
 
 @contextmanager
@@ -57,9 +64,9 @@ class Stamps:
         self.shunt: Complexes = bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]
 
     def admittance_at(self, taps: dict[tuple[str, int], float]) -> Complexes:
-        """The two-port matrices [2, 2, edge], after moving the taps of (table, index)."""
+        """Two-ports [2, 2, edge] after moving the taps of (table, index); NaN for bad data."""
         from pandapower.build_branch import _build_branch_ppc
-        from pandapower.pypower.idx_brch import BR_STATUS
+        from pandapower.pypower.idx_brch import BR_R, BR_STATUS, BR_X, TAP
         from pandapower.pypower.makeYbus import branch_vectors
 
         for (table, index), position in taps.items():
@@ -68,8 +75,12 @@ class Stamps:
             _build_branch_ppc(self._net, self._ppc)
             branch = self._ppc["branch"]
             branch[:, BR_STATUS] = 1
-            ytt, yff, yft, ytf = branch_vectors(branch, len(branch))
-            return np.array([[yff, yft], [ytf, ytt]], dtype=complex) * float(self._net.sn_mva)
+            impedance = np.hypot(branch[:, BR_R], branch[:, BR_X])
+            sound = (impedance > 0) & np.isfinite(impedance + branch[:, TAP])
+            ytt, yff, yft, ytf = branch_vectors(branch[sound], sound.sum())
+        admittance = np.full((2, 2, len(branch)), np.nan, dtype=complex)
+        admittance[..., sound] = np.array([[yff, yft], [ytf, ytt]]) * self._net.sn_mva
+        return admittance
 
 
 def solved_ends(net: Net, edges: int) -> Complexes:

@@ -61,12 +61,11 @@ class TapControl:
         for regulator in self._each:
             trial = np.full((2, len(regulators)), regulators.tap_pos.shape[1] - 1)
             trial[:, regulator] = steps[:, regulator]
-            no_load = np.broadcast_to(network.no_load_pu, (2, topology.size))
-            low, high = np.log(np.abs(network.retap(no_load, network.compensation(trial))))
+            low, high = np.log(np.abs(network.no_load_at(trial)))
             span = np.diff(regulators.log_ratio[regulator, steps[:, regulator]])[0]
             response[regulator] = (high - low) / span if span else 0
         if len(topology.held):  # generators push back
-            response -= response[:, topology.held] @ network.held_stiffness @ network.held_response
+            response -= response[:, topology.held] @ network.held_relief
         return response
 
     def controlling(self, steps: Ints) -> Bools:
