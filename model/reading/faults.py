@@ -32,24 +32,24 @@ def problems_from(
     error: ValidationError, model: type[BaseModel], file: str, row: int | None = None
 ) -> list[Problem]:
     """One problem for each faulty field of `model`, named by its dotted path."""
-    found: list[Problem] = []
-    mistyped: set[str] = set()
-    details = error.errors(include_url=False)
-    for detail in details:
-        location = detail["loc"]
-        # pydantic also calls a list too short when it has dropped the list's faulty items.
-        if detail["type"] == "too_short" and any(
-            other is not detail and other["loc"][: len(location)] == location for other in details
-        ):
-            continue
-        path, owners, expected = _follow(model, location)
-        # A value that fits no member of a union fails once for each: the first says enough.
-        if _is_mistyped(detail["type"]):
-            if path in mistyped:
-                continue
-            mistyped.add(path)
-        found.append(Problem(*_word(detail, owners, expected), file, row, path))
-    return list(dict.fromkeys(found))
+    found = []
+    for detail in error.errors(include_url=False):
+        ends_in_key = detail["type"] in ("extra_forbidden", "missing")
+        path, owners, expected = _follow(model, detail["loc"], ends_in_key)
+        problem = Problem(*_word(detail, owners, expected), file, row, path)
+        found.append((_may_be_echo(detail["type"]), problem))
+    # A value fails once for each member of a union, and a list is "too short" once its faulty
+    # items are dropped. Such errors count only where nothing more telling was found.
+    told = {problem.field for echo, problem in found if not echo}
+    for _, problem in found:
+        parts = problem.field.split(".")
+        told.update(".".join(parts[:end]) for end in range(1, len(parts)))
+    problems = []
+    for echo, problem in found:
+        if not echo or problem.field not in told:
+            problems.append(problem)
+            told.add(problem.field)
+    return list(dict.fromkeys(problems))
 
 
 def split_remedy(text: str) -> tuple[str, str]:
@@ -80,8 +80,11 @@ def choices(kinds: list[Any]) -> list[Any]:
     return [value for kind in kinds if get_origin(kind) is Literal for value in get_args(kind)]
 
 
-def _is_mistyped(error_type: str) -> bool:
-    return error_type.endswith(("_type", "_parsing")) or error_type == "literal_error"
+def _may_be_echo(error_type: str) -> bool:
+    return error_type.endswith(("_type", "_parsing")) or error_type in (
+        "literal_error",
+        "too_short",
+    )
 
 
 def _fields(kind: Any) -> dict[str, Any]:
@@ -90,22 +93,24 @@ def _fields(kind: Any) -> dict[str, Any]:
     return {}
 
 
-def _follow(model: Any, location: tuple[int | str, ...]) -> tuple[str, list[Any], list[Any]]:
-    """The dotted path of a location, the types that hold its last key, and the types it takes."""
+def _follow(
+    model: Any, location: tuple[int | str, ...], ends_in_key: bool
+) -> tuple[str, list[Any], list[Any]]:
+    """The dotted path of a location, the types that hold its last key, and the types it takes.
+
+    Between the keys, a location has pydantic's labels for the members of unions.
+    """
     path: list[str] = []
-    owners, kinds = [], [model]
-    for at, step in enumerate(location):
-        if step == "[key]":
-            kinds = [m for kind in owners for arg in get_args(kind)[:1] for m in members(arg)]
-            continue
+    owners: list[Any] = []
+    kinds = [model]
+    for at, step in enumerate(location, 1):
         named = [kind for kind in kinds if _is_named(kind, step)]
         inner = [member for kind in kinds for member in _inside(kind, step)]
-        if len(kinds) > 1 and named:
-            kinds = named  # the step is pydantic's label for one member of a union
-        elif len(kinds) > 1 and isinstance(step, str) and ("[" in step or not inner):
-            continue
-        elif named and not inner and at + 1 < len(location):
-            continue
+        is_label = not inner or (len(kinds) > 1 and bool(named))
+        if step == "[key]":
+            kinds = [m for kind in owners for arg in get_args(kind)[:1] for m in members(arg)]
+        elif kinds and is_label and not (ends_in_key and at == len(location)):
+            kinds = named or kinds
         else:
             path.append(str(step))
             owners, kinds = kinds, inner
@@ -115,7 +120,9 @@ def _follow(model: Any, location: tuple[int | str, ...]) -> tuple[str, list[Any]
 def _is_named(kind: Any, step: int | str) -> bool:
     tags = [tag for field in _fields(kind).values() for tag in choices(list(members(field)))]
     name = getattr(kind, "__name__", "")
-    return step in tags or step == name or str(step).startswith(f"{name}[") or f" {name}]" in str(step)
+    return (
+        step in tags or step == name or str(step).startswith(f"{name}[") or f" {name}]" in str(step)
+    )
 
 
 def _inside(kind: Any, step: int | str) -> Iterator[Any]:

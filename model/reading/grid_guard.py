@@ -24,7 +24,12 @@ _NESTED = {
     "pandapower.control.controller.const_control": "ConstControl",
     "pandapower.control.controller.characteristic_control": "CharacteristicControl",
     "pandapower.control.controller.shunt_control": "DiscreteShuntController",
-    "pandapower.control.controller.station_control": "BinarySearchControl DroopControl",
+    "pandapower.control.controller.station_control": (
+        "BinarySearchControl DroopControl VDroopControl_local"
+    ),
+    "pandapower.control.controller.pq_control": "PQController",
+    "pandapower.protection.protection_devices.fuse": "Fuse",
+    "pandapower.protection.protection_devices.ocrelay": "OCRelay",
     f"{_TRAFO}.ContinuousTapControl": "ContinuousTapControl",
     f"{_TRAFO}.DiscreteTapControl": "DiscreteTapControl",
     f"{_TRAFO}.TapDependentImpedance": "TapDependentImpedance",
@@ -41,6 +46,7 @@ _PLAIN = {
     "pandas.core.indexes.base": _INDEXES,
     "pandas.core.indexes.numeric": _INDEXES,
     "pandas.core.indexes.range": _INDEXES,
+    "pandapower.control.controller.station_control": "ControlModusEnum",
     "shapely": "Point LineString Polygon",
 }
 # The decoder passes every other key of a tagged object on as an argument.
@@ -60,7 +66,7 @@ def parsed(text: str) -> Any:
         raise _too_deep() from None
     except ValueError as error:
         raise ValueError(
-            f"This is not valid JSON ({error}). Save the grid with pandapower's to_json or to_excel."
+            f"This is not valid JSON ({error}). Save the grid with pandapower's to_json."
         ) from None
 
 

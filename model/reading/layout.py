@@ -3,24 +3,19 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 from dcnep.model.errors import nearest
+from dcnep.model.reading.clocks import Clock, find_clock, labelling, parts_clock
 from dcnep.model.reading.numbers import is_missing, is_number
 from dcnep.model.reading.sheets import SAMPLE_ROWS, Row, Sheet, cell_at
-from dcnep.model.reading.stamps import Stamp, is_range, parse_count, parse_stamp, parse_time
 from dcnep.model.reading.text import refusal
-from dcnep.model.reading.units import key, parse_unit, split_brackets, split_suffix, unit_of
+from dcnep.model.reading.units import agrees, key, parse_unit, split_brackets, split_suffix, unit_of
 from dcnep.model.reading.zones import marked_zone
 
 Fit = Callable[[str, str], int]
 """How well a column's header and unit suit what is wanted; 0 for not at all."""
 
-_TIME_WORD = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|utc", re.IGNORECASE)
-_HOUR_WORD = re.compile(r"(hour|hr|stunde|hora|heure|he|hh|time|zeit|uhrzeit)(end.*|ofday|utc)?")
-_END_WORD = re.compile(r"(?<![a-z])(end|ending|ende|bis|to|until|he)(?![a-z])|endtime", re.I)
-_START_WORD = re.compile(r"start|begin|(?<![a-z])(von|from)(?![a-z])", re.IGNORECASE)
-_PART_WORDS = ("year|jahr|yyyy|yr", "month|monat|mm|mo", "day|tag|dd|dy", "hour|stunde|hh|hr")
 # Field number in the EnergyPlus weather format: name, unit, and its mark for "no value".
 _EPW_FIELDS = {
     7: ("dry bulb temperature", "degC", 99.9),
@@ -48,14 +43,6 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Clock:
-    """How a row's cells give its stamp. `positions` are the cells that this uses."""
-
-    read: Callable[[list[str]], Stamp | None]
-    positions: tuple[int, ...]
-
-
-@dataclass(frozen=True)
 class Layout:
     """The data rows of a file and what it says about them.
 
@@ -76,18 +63,24 @@ def series_fit(rows: list[Row]) -> float:
     """How much rows look like a series: stamps and numbers are best, then numbers alone."""
     if _is_epw(rows):
         return 2
-    if found := _find_clock(rows):
+    if found := find_clock(rows):
         start, clock = found
-        rest = [c for _, row in rows[start:] for at, c in enumerate(row) if at not in clock.positions]
+        rest = [
+            c for _, row in rows[start:] for at, c in enumerate(row) if at not in clock.positions
+        ]
         return 2 if any(map(is_number, rest)) else 1
-    return 0.5 if sum(all(map(is_number, cells)) for _, cells in rows) > len(rows) / 2 else 0
+    widths = [len(cells) for _, cells in rows if all(map(is_number, cells))]
+    if len(widths) <= len(rows) / 2:
+        return 0
+    # Rows wider than the header suggest that a decimal comma was taken for the delimiter.
+    return 0.5 if len(rows[len(rows) - len(widths) - 1][1]) >= widths[0] else 0.25
 
 
 def find_layout(sheet: Sheet) -> Layout:
     """Tell titles, header and footer from the data, and read what they say."""
     if _is_epw(sheet.rows):
         return _epw(sheet)
-    start, clock = _find_clock(sheet.rows[:SAMPLE_ROWS]) or (_first_numbers(sheet), None)
+    start, clock = find_clock(sheet.rows[:SAMPLE_ROWS]) or (_first_numbers(sheet), None)
     above = [cells for _, cells in sheet.rows[:start]]
     rows, footer = _data_rows(sheet.rows[start:], clock, above)
     names, units = _header(above, rows, clock)
@@ -101,7 +94,7 @@ def find_layout(sheet: Sheet) -> Layout:
     said = " ".join(f"{cell_at(names, at)} {cell_at(units, at)}" for at in clock.positions)
     titles = [" ".join(cells) for cells in above if cells != names]
     zone, sure = marked_zone(said) or _zone_in_titles(titles) or (None, False)
-    layout = replace(layout, zone=zone, zone_is_sure=sure, stamps=_labelling(said, rows, clock))
+    layout = replace(layout, zone=zone, zone_is_sure=sure, stamps=labelling(said, rows, clock))
     return _with_publisher(layout, names, above, [" ".join(cells) for _, cells in footer])
 
 
@@ -157,7 +150,7 @@ def _epw(sheet: Sheet) -> Layout:
         Column(number - 1, f"field {number} ({name})", unit, absent)
         for number, (name, unit, absent) in _EPW_FIELDS.items()
     ]
-    return Layout(rows, _parts_clock((0, 1, 2, 3)), columns, _utc_plus(offset), True, "end", True)
+    return Layout(rows, parts_clock((0, 1, 2, 3)), columns, _utc_plus(offset), True, "end", True)
 
 
 def _utc_plus(hours: str) -> str:
@@ -173,6 +166,10 @@ def _with_publisher(
     units: dict[str, str] = {}
     absent = None
     zones = [c[3] for c in above if len(c) == 7 and re.fullmatch(r"-?\d\d?([.,]\d+)?", c[3])]
+    settings = [dict(zip(*pair, strict=False)) for pair in pairwise(above)]
+    offsets = [
+        s for d in settings if re.fullmatch(r"-?\d{1,5}", s := d.get("utc_offset_seconds", ""))
+    ]
     if "datemmddyyyy" in keys and zones:  # TMY3
         zone, absent = _utc_plus(zones[0]), -9900.0
         layout = replace(layout, zone=zone, zone_is_sure=True, stamps="end", weather=True)
@@ -186,93 +183,13 @@ def _with_publisher(
         if any(re.match(r"Slope: 0 deg", cells[0]) for cells in above):
             flat = [replace(c, name=c.name.replace("G(i)", "G(h)")) for c in layout.columns]
             layout = replace(layout, columns=flat)
+    elif offsets:  # Open-Meteo
+        zone = _utc_plus(str(int(offsets[0]) / 3600))
+        layout = replace(layout, zone=zone, zone_is_sure=True, stamps="start")
     elif not layout.zone and re.search(r"\] .*(auflösung|resolution)", header, re.I):  # SMARD
         layout = replace(layout, zone="Europe/Berlin")
     columns = [replace(c, unit=units.get(c.name, c.unit), absent=absent) for c in layout.columns]
     return replace(layout, columns=columns)
-
-
-def _find_clock(rows: list[Row]) -> tuple[int, Clock] | None:
-    """The first data row, and how it gives its stamp.
-
-    A title may hold a date too, so the clock must read most of the rows that follow, and the
-    first row is one from which it reads on without a break.
-    """
-    for start, (_, cells) in enumerate(rows):
-        headers = [above for _, above in rows[max(0, start - 3) : start]]
-        following = [row for _, row in rows[start : start + 5]]
-        for clock in _clocks(following, headers):
-            read = [clock.read(row) is not None for row in following]
-            has_values = len(cells) > len(clock.positions) or len(cells) == len(following[-1])
-            goes_on = all(read[:2]) or any(map(is_number, cells[max(clock.positions) + 1 :]))
-            if read[0] and has_values and goes_on and sum(read) >= min(2, len(read)):
-                return start, clock
-    return None
-
-
-def _clocks(rows: list[list[str]], headers: list[list[str]]) -> list[Clock]:
-    """The ways in which the first of `rows` might give a stamp, the likeliest first."""
-    cells = rows[0][:30]
-    for header in headers:
-        keys = [key(name) for name in header[:30]]
-        parts = [
-            next((at for at, name in enumerate(keys) if re.fullmatch(words, name)), None)
-            for words in (*_PART_WORDS, "minute|min")
-        ]
-        if None not in parts[:4]:
-            return [_parts_clock(tuple(at for at in parts if at is not None))]
-    names = [" ".join(cell_at(header, at) for header in headers) for at in range(len(cells))]
-    # Of several stamps in a row, one in UTC is the surest, and a start is better than an end.
-    order = sorted(
-        range(len(cells)),
-        key=lambda at: ("utc" not in names[at].lower(), bool(_END_WORD.search(names[at]))),
-    )
-    clocks = [
-        _cell_clock(at, rows, headers, order)
-        for at in order
-        if parse_stamp(cells[at]) and (not cells[at].isdigit() or at < 2 or _TIME_WORD.search(names[at]))
-    ]
-    clocks.sort(key=lambda clock: getattr(clock.read(cells), "seconds", None) is None)
-    counts = [at for at in order if _TIME_WORD.search(names[at]) and parse_count(cells[at])]
-    return clocks + [_count_clock(at) for at in counts]
-
-
-def _count_clock(at: int) -> Clock:
-    return Clock(lambda cells: parse_count(cell_at(cells, at)), (at,))
-
-
-def _parts_clock(positions: tuple[int, ...]) -> Clock:
-    def read(cells: list[str]) -> Stamp | None:
-        parts = [cell_at(cells, at).removesuffix(".0") for at in positions]
-        if not all(re.fullmatch(r"[0-9]{1,4}", part) for part in parts):
-            return None
-        year, month, day, hour, minute = [*map(int, parts), 0][:5]
-        return Stamp(year, month, day, 3600 * hour + 60 * minute)
-
-    return Clock(read, positions)
-
-
-def _cell_clock(at: int, rows: list[list[str]], headers: list[list[str]], order: list[int]) -> Clock:
-    """The stamp in one cell, with the time from another if the cell gives only a date."""
-    stamps = [parse_stamp(cell_at(row, at)) for row in rows]
-    times = [
-        other
-        for other in order
-        if other != at
-        and parse_time(rows[0][other])
-        and (
-            ":" in rows[0][other]
-            or any(_HOUR_WORD.fullmatch(key(split_brackets(cell_at(h, other))[0])) for h in headers)
-        )
-    ]
-    if not times or any(stamp and stamp.seconds for stamp in stamps):
-        return Clock(lambda cells: parse_stamp(cell_at(cells, at)), (at,))
-
-    def read(cells: list[str]) -> Stamp | None:
-        date, time = parse_stamp(cell_at(cells, at)), parse_time(cell_at(cells, times[0]))
-        return replace(date, seconds=time[0], offset_min=time[1]) if date and time else None
-
-    return Clock(read, (at, times[0]))
 
 
 def _first_numbers(sheet: Sheet) -> int:
@@ -294,8 +211,10 @@ def _data_rows(
             return not (is_number(cells[0]) or is_missing(cells[0]))
         # A stamp that is only mistyped or left out is not a footer, and must be reported.
         stamp = cell_at(cells, clock.positions[0])
-        return not clock.read(cells) and not stamp[:1].isdigit() and not is_number(
-            next(cell for cell in cells if cell)
+        return (
+            not clock.read(cells)
+            and not stamp[:1].isdigit()
+            and not is_number(next(cell for cell in cells if cell))
         )
 
     rows = [row for row in rows if row[1] not in above and not row[1][0].startswith("#")] or rows
@@ -331,9 +250,17 @@ def _value_columns(
         numeric = 2 * sum(is_number(cell) for cell in cells) >= len(cells) > 0
         is_count = not name and names and at == 0  # the row count that pandas and R write
         if numeric and not is_count and not (clock and at in clock.positions):
-            unit = unit.strip("[]()") if parse_unit(unit) else unit_of(unit) or unit_of(name)
-            columns.append(Column(at, name or f"column {at + 1}", unit))
+            columns.append(Column(at, name or f"column {at + 1}", _unit(name, unit)))
     return columns
+
+
+def _unit(name: str, unit_cell: str) -> str:
+    """A column's unit. If header and unit row disagree, both, which converts to nothing."""
+    above = unit_of(name)
+    below = unit_cell.strip("[]()") if parse_unit(unit_cell) else unit_of(unit_cell)
+    if not below or agrees(below, above):
+        return above
+    return f"{above} or {below}" if above else below
 
 
 def _zone_in_titles(titles: list[str]) -> tuple[str, bool] | None:
@@ -341,10 +268,3 @@ def _zone_in_titles(titles: list[str]) -> tuple[str, bool] | None:
     about = [t for t in titles if re.search(r"zone|times? (are )?in|zeiten in", t, re.IGNORECASE)]
     found = marked_zone(" ".join(about))
     return found and (found[0], False)
-
-
-def _labelling(said: str, rows: list[Row], clock: Clock) -> str | None:
-    cells = rows[0][1]
-    if any(is_range(cell_at(cells, at)) for at in clock.positions) or _START_WORD.search(said):
-        return "start"
-    return "end" if _END_WORD.search(said) else None

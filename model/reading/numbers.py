@@ -10,7 +10,9 @@ from dcnep.model.reading.sheets import Exact
 _MISSING = {"", "-", "–", "—", "--", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "#nv"}
 _SIGNS = str.maketrans("−–’\xa0\u202f\u2009", "--'   ")
 _QUANTITY = re.compile(
-    r"'?([+-]?) ?([€$£]?) ?([+-]?)([.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?)(-?) ?([^\d.,:-].*)?",
+    r"'?([+-]?) ?([€$£]?) ?([+-]?)"
+    r"([.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?)"
+    r"(-?) ?([^\d.,:-].*)?",
     re.ASCII,
 )
 _SPELLINGS = {
@@ -53,9 +55,12 @@ class NumberStyle:
             if len(set(reading.values())) > 1
         }
         # Commas between cells go with a decimal point, and semicolons with a decimal comma.
-        usual = {",": ".", ";": ","}.get(delimiter)
-        if usual in unsure and (usual == "." or not proven):
-            proven.add(usual)
+        if delimiter == "," and "." in unsure:
+            proven.add(".")
+        # But beside a bare 980, 1,250 may well be the larger number.
+        bare = any(re.fullmatch(r"-?\d{3}", cell) for cell in texts)
+        if delimiter == ";" and unsure == {","} and not proven and not bare:
+            proven.add(",")
         return cls(proven.pop() if len(proven) == 1 else None)
 
     def read(self, cell: str) -> tuple[float, str]:
@@ -82,6 +87,8 @@ class NumberStyle:
 
 def _readings(cell: str) -> tuple[dict[str, float], str]:
     """The value of a cell under each decimal mark that allows it, and its unit."""
+    if cell.startswith("(") and cell.endswith(")"):  # a negative amount in accounts
+        cell = f"-{cell[1:-1]}"
     match = _QUANTITY.fullmatch(cell.translate(_SIGNS)) if len(cell) < 80 else None
     if not match:
         return {}, ""

@@ -4,6 +4,7 @@ import csv
 import datetime as dt
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
@@ -136,7 +137,7 @@ def _split(text: str, delimiter: str, path: Path) -> Iterator[list[str]]:
                 return
             if cells and cells[-1].endswith(_END):
                 break
-            yield [cell.strip().strip("\u200b") for cell in cells]
+            yield [_tidy(cell) for cell in cells]
     except csv.Error:
         row += 1
     message = "A quotation mark is never closed, or a cell is far too long"
@@ -208,6 +209,8 @@ def _cell_text(value: object, number_format: str | None) -> str:
         if "%" in (number_format or ""):
             return Exact(f"{value * 100:.15g}%")
         return Exact(repr(value).removesuffix(".0"))
+    if value == dt.datetime(1900, 1, 1):  # how a workbook holds 24:00
+        return "24:00"
     if isinstance(value, dt.datetime):
         return (value + half_second).isoformat(" ", "seconds")
     if isinstance(value, dt.time):
@@ -215,4 +218,11 @@ def _cell_text(value: object, number_format: str | None) -> str:
     if isinstance(value, dt.timedelta):
         seconds = (value + half_second) // dt.timedelta(seconds=1)
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    return str(value).strip()
+    return _tidy(str(value))
+
+
+def _tidy(cell: str) -> str:
+    """Text that looks the same compares the same: one kind of space, one spelling of accents."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\u200b", "")
+    return cell.strip()

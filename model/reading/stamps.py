@@ -8,7 +8,8 @@ from functools import lru_cache
 from dcnep.model.reading.zones import ABBREVIATIONS, offset_minutes
 
 _MONTH_NAMES = (
-    "jan|jän feb|fév mar|mär|mrz apr|avr may|mai jun|juin jul|juil aug|aoû sep oct|okt nov dec|dez|déc"
+    "jan|jän feb|fév mar|mär|mrz apr|avr may|mai jun|juin "
+    "jul|juil aug|aoû sep oct|okt nov dec|dez|déc"
 )
 _MONTHS = {
     name: month for month, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split("|")
@@ -80,7 +81,7 @@ def parse_stamp(text: str) -> Stamp | None:
             return None
         year = int(match["y"])
         year += 0 if year >= 100 else 2000 if year < 70 else 1900
-        return Stamp(year, month, int(match["d"]), *time, "either" in match.groupdict())
+        return Stamp(year, month, int(match["d"]), time[0], time[1], "either" in match.groupdict())
     return None
 
 

@@ -25,8 +25,8 @@ _MOST_PROBLEMS = 1000
 _MOST_TITLE_ROWS = 30
 _TRUE = ("true", "yes", "y", "1", "1.0", "x", "on", "wahr", "ja", "vrai", "oui")
 _FALSE = ("false", "no", "n", "0", "0.0", "off", "falsch", "nein", "faux", "non")
-# Text that a spreadsheet would run, or that is such text behind apostrophes already.
-_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+# Text that would pass for a formula or a comment, even if behind apostrophes already.
+_FORMULA = re.compile(r"'*\s*[=+\-@#]|'*[\t\r]")
 
 
 @dataclass(frozen=True)

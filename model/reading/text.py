@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import unicodedata
 from pathlib import Path
 
 from dcnep.model.errors import InputError, Problem, nearest
@@ -24,7 +23,7 @@ _GARBLED = re.compile(
     r"[^\x00-\x7fÀ-ÖØ-öø-ÿŒœ€£§°²³µ·×±©®ªº«»´\xa0–—‘’“”„…•]"
     r"|[A-Za-z][£§°²³©®“”„…•±][a-z]|[a-z][À-ÖØ-ÞŒ]|[À-ÿ]{4}"
 )
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
 
 
 def refusal(
@@ -78,7 +77,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, t
         raise refusal(path, f"The file is not valid {chosen} text", remedy) from error
     text = text.rstrip("\x1a\x00").replace("\ufeff", "")
     _refuse_binary(text, path)
-    return unicodedata.normalize("NFC", re.sub(r"\r+\n?", _line_ends, text)), notes
+    return re.sub(r"\r+\n?", _line_ends, text), notes
 
 
 def _line_ends(match: re.Match[str]) -> str:

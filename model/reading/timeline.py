@@ -49,6 +49,7 @@ def find_timeline(
     """Settle the order of day and month, start or end stamps, and the zone, in that order."""
     seconds = np.array([stamp.seconds or 0 for stamp in data.stamps])
     days = _days(data, seconds, options.date_order, layout.weather)
+    seconds = _closing_midnights(days, seconds)
     typical = _typical_days(days, seconds, layout.weather)
     days = days if typical is None else typical
     if len(days) < 2 or (step := usual_step(days + seconds)) == 0:
@@ -56,9 +57,8 @@ def find_timeline(
     if step > 3600:
         message = f"The stamps are {step / 3600:g} hours apart"
         raise refusal(data.file, message, "Give hourly or finer values, each with date and time.")
-    labelling, notes = options.stamps or layout.stamps, ()
-    if labelling is None:
-        labelling, notes = _labelling(data, days, seconds, step)
+    stated = options.stamps or layout.stamps
+    labelling, notes = (stated, ()) if stated else _labelling(data, days, seconds, step)
     back = step if labelling == "end" else 0
 
     offsets = [stamp.offset_min for stamp in data.stamps]
@@ -105,7 +105,7 @@ def _days(data: Stamped, seconds: Ints, order: str | None, weather: bool) -> Int
     unsure = any(stamp.either_order for stamp in data.stamps)
     orders = [order] if order else ["mdy"] if weather else ["dmy", "mdy"] if unsure else ["dmy"]
     readings = [[stamp.date(name == "mdy") for stamp in data.stamps] for name in orders]
-    valid = [
+    valid: list[Ints] = [
         _DAY * np.array([date.toordinal() - _EPOCH for date in dates if date])
         for dates in readings
         if None not in dates
@@ -114,8 +114,10 @@ def _days(data: Stamped, seconds: Ints, order: str | None, weather: bool) -> Int
         dates = min(readings, key=lambda dates: dates.count(None))
         wrong = [row for row, date in zip(data.rows, dates, strict=True) if date is None]
         remedy = "Correct the date, or `date_order`."
-        raise InputError(*(Problem("There is no such day", remedy, data.file, r) for r in wrong[:50]))
-    if len(valid) == 1 or np.array_equal(*valid):
+        raise InputError(
+            *(Problem("There is no such day", remedy, data.file, r) for r in wrong[:50])
+        )
+    if len(valid) == 1 or np.array_equal(valid[0], valid[1]):
         return valid[0]
     # The wrong order tears consecutive days a month apart.
     spans = [np.ptp(days + seconds) for days in valid]
@@ -123,6 +125,13 @@ def _days(data: Stamped, seconds: Ints, order: str | None, weather: bool) -> Int
         remedy = 'Set `date_order` to "dmy" or "mdy".'
         raise refusal(data.file, "The dates may begin with day or month", remedy, data.rows[0])
     return valid[int(np.argmin(spans))]
+
+
+def _closing_midnights(days: Ints, seconds: Ints) -> Ints:
+    """Meters often write the 24:00 that ends a day as 00:00 under that day's date."""
+    closing = np.append(False, (np.diff(days) == 0) & (seconds[:-1] >= 23 * 3600))
+    midnight = seconds == 0
+    return np.where(midnight, _DAY, seconds) if closing[midnight].all() else seconds
 
 
 def _typical_days(days: Ints, seconds: Ints, weather: bool) -> Ints | None:
@@ -147,7 +156,9 @@ def _labelling(data: Stamped, days: Ints, seconds: Ints, step: int) -> tuple[str
     if first == step and (has_24 or step < 3600):
         return "end", ("The first stamp is one step after midnight, so stamps were read as ends.",)
     if not has_24 and data.stamps[0].offset_min is not None:
-        return "start", ('The stamps run from 01:00 to 00:00; if they are ends, set stamps = "end".',)
+        return "start", (
+            'The stamps run from 01:00 to 00:00; if they are ends, set stamps = "end".',
+        )
     cause = "include 24:00" if has_24 else "run from 01:00 to 00:00"
     message = f"The stamps {cause}, so they may mark the end of each interval"
     raise refusal(data.file, message, 'Set `stamps` to "end" or "start".', data.rows[0])
@@ -225,9 +236,13 @@ def _in_zone(
     faults, starts, zone, notes = best
     skipped = np.flatnonzero((starts == _NEVER) & data.has_value)
     if len(skipped) or faults > as_written:
-        remedy = f"If they are in standard time or UTC all year, say so with {ZONE_OPTION}: UTC+1, UTC."
+        remedy = (
+            f"If they are in standard time or UTC all year, say so with {ZONE_OPTION}: UTC+1, UTC."
+        )
         row = data.rows[skipped[0]] if len(skipped) else None
-        raise refusal(data.file, f"The stamps do not follow the clock changes of {zone}", remedy, row)
+        raise refusal(
+            data.file, f"The stamps do not follow the clock changes of {zone}", remedy, row
+        )
     return Timeline(starts, notes)
 
 

@@ -25,7 +25,7 @@ from dcnep.model.reading.timeline import (
     find_timeline,
     interval_lengths,
 )
-from dcnep.model.reading.units import parse_unit
+from dcnep.model.reading.units import agrees, parse_unit
 from dcnep.model.reading.zones import parse_zone
 
 _MOST_PROBLEMS = 200
@@ -126,7 +126,7 @@ def _values(
         try:
             value, written = style.read(cell)
             unit = unit or (written if parse_unit(written) else "")
-            if written and not _same_unit(written, unit):
+            if written and not agrees(written, unit):
                 raise ValueError(f"{cell!r} is not in the column's unit. Write the number alone.")
             values[at] = np.nan if value == column.absent else value
         except ValueError as error:
@@ -135,12 +135,6 @@ def _values(
             if len(problems) >= _MOST_PROBLEMS:
                 break
     return values, unit, problems
-
-
-def _same_unit(written: str, unit: str) -> bool:
-    """Whether a cell's unit is the column's, or its currency as in "85 €" under "EUR/MWh"."""
-    found = parse_unit(written)
-    return found is not None and found in (parse_unit(unit), parse_unit(unit.split("/")[0]))
 
 
 def _stamp_problems(
@@ -167,7 +161,7 @@ def _counted(file: str, rows: list[int], options: SeriesOptions, case_zone: str 
     stamp = parse_stamp(options.start or "")
     date = stamp.date() if stamp and not stamp.either_order else None
     if stamp is None or date is None:
-        remedy = 'Add a column of stamps, or give `start` (such as "2025-01-01 00:00") and `step_minutes`.'
+        remedy = 'Add a column of stamps, or give `start` ("2025-01-01 00:00") and `step_minutes`.'
         raise refusal(file, f"The {len(rows)} rows have no time stamps that can be read", remedy)
     clock = pd.Timestamp(date) + pd.Timedelta(seconds=stamp.seconds or 0)
     if stamp.offset_min is not None:

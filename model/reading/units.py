@@ -86,6 +86,15 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
     return factor, new.zero - old.zero * factor
 
 
+def agrees(part: str, whole: str) -> bool:
+    """Whether `part` is the unit `whole` or its numerator, as "€" is of "EUR/MWh"."""
+    found = parse_unit(part)
+    return found is not None and found in (
+        parse_unit(whole),
+        parse_unit(re.split("/|[ _]per[ _]", whole)[0]),
+    )
+
+
 def key(name: str) -> str:
     """A name without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

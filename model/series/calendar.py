@@ -82,8 +82,9 @@ class Calendar(Record):
         """
         chosen = year or self.source_year(values)
         inside = values[values.index.tz_convert(self.zone).year == chosen]
+        sources = [chosen, chosen - 1, chosen + 1]
         if len(inside) >= _LEAST_HOURS or year is not None:
-            values = inside
+            values, sources = inside, [chosen]
         if len(values) < _LEAST_HOURS:
             raise ValueError(
                 f"The series covers {len(values) / 24:.4g} days{f' of {year}' if year else ''}, "
@@ -91,7 +92,7 @@ class Calendar(Record):
             )
         result = np.full(self.hours, np.nan)
         for weeks in (0, 1, -1):
-            for source in (chosen, chosen - 1, chosen + 1):
+            for source in sources:
                 first = dt.date(source, 1, 1) + dt.timedelta(self.shift_days(source))
                 shift = pd.Timedelta(first - dt.date(self.year, 1, 1)) + weeks * _WEEK
                 missing = np.isnan(result)

@@ -11,9 +11,10 @@ MEAN_EUR_PER_MWH = 86.0
 WEATHER = "try04"
 
 # Price relative to its mean, for each unit of a driver.
-_PER_COMMERCE, _PER_HOUSEHOLDS, _PER_WIND, _PER_SUN, _AUTUMN = 0.36, 0.26, -0.9, -0.85, 0.14
+_PER_COMMERCE, _PER_HOUSEHOLDS, _PER_WIND, _PER_SUN = 0.34, 0.30, -1.0, -0.95
+_WEEKEND, _AUTUMN, _RAMPS = -0.14, 0.16, 0.07
 # Standard deviation and memory in hours of fuel prices, of outages and trade, and of the rest.
-_NOISES = ((0.10, 500.0), (0.10, 30.0), (0.10, 4.0))
+_NOISES = ((0.14, 500.0), (0.10, 30.0), (0.10, 4.0))
 _NEGATIVE_SHARE = 0.02
 _SPIKES_A_YEAR = 10
 
@@ -28,7 +29,7 @@ def synthetic_prices(calendar: Calendar, seed: int) -> Floats:
     wind, sun = (
         calendar.align_typical(weather[name].to_numpy()) for name in ("wind_speed", "irradiance")
     )
-    day = calendar.clock.dayofyear.to_numpy()
+    day, hour = calendar.clock.dayofyear.to_numpy(), calendar.clock.hour.to_numpy()
     # A country's wind and sun are smoother than one station's, and turbines have a rating.
     fleet_wind = _smooth(np.minimum(wind / 9.0, 1.0) ** 2, 9)
     drivers = (
@@ -36,6 +37,8 @@ def synthetic_prices(calendar: Calendar, seed: int) -> Floats:
         + _PER_HOUSEHOLDS * power_profile("h0", calendar)
         + _PER_WIND * fleet_wind
         + _PER_SUN * _smooth(sun / 1000, 3)
+        + _WEEKEND * (calendar.clock.dayofweek >= 5)
+        + _RAMPS * np.cos(2 * np.pi * (hour - 7) / 12)  # plants start for morning and evening
         + _AUTUMN * np.cos(2 * np.pi * (day - 260) / 365)
     )
     price = 1 + drivers - drivers.mean()

@@ -1,5 +1,7 @@
 """Where a case's hourly series come from: a file or a built-in source."""
 
+import re
+from calendar import isleap
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -127,6 +129,8 @@ def _from_file(quantity: str, path: Path, source: SeriesSource, calendar: Calend
 
     raw = read_with(path, source, QUANTITIES[quantity].fit, calendar.time_zone)
     hourly, notes = in_own_unit(quantity, raw, calendar)
+    if source.column is None and re.search(QUANTITIES[quantity].others, raw.column, re.I):
+        notes += (f"The column {raw.column!r} may not be the {quantity}; `column` confirms it.",)
     origin = f"{path.name}, column {raw.column!r}"
     if raw.typical:
         values = calendar.align_typical(hourly.to_numpy(), hourly.index[0])
@@ -135,6 +139,9 @@ def _from_file(quantity: str, path: Path, source: SeriesSource, calendar: Calend
     year = source.year or calendar.source_year(hourly)
     if source.year is None and len(hourly) > 400 * 24:
         notes += (f"The file holds more than a year and {year} was taken; `year` picks another.",)
+    held = int((hourly.index.tz_convert(calendar.zone).year == year).sum())
+    if (lacking := 24 * (365 + isleap(year)) - held) > 0:
+        notes += (f"{lacking} h of {year} are not in the file; like weekdays stand in for them.",)
     origin += f", year {year}"
     if shift := calendar.shift_days(year):
         origin += f" moved by {-shift:+} d to keep weekdays"
