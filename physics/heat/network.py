@@ -151,9 +151,7 @@ class HeatNetwork:
         return self._layouts[closed]
 
     def _advance(self, now: Conditions, request: Request, leaders: dict[int, int]) -> HeatFlow:
-        control = Control(self._circuit, now, request)
-        outcome = control.solve(self._cooling_k, self._chill_k)
-        self.rounds = control.rounds
+        outcome = Control(self._circuit, now, request).solve(self._cooling_k, self._chill_k)
         trial = outcome.trial
         loss_mw, stored_mw = trial.complete(outcome.return_k)
         self._filled = True

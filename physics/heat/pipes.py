@@ -85,7 +85,7 @@ class Pipes:
 
 def cross_section_m2(diameter_m: ArrayLike) -> Floats:
     """Area of a pipe's bore."""
-    return np.pi / 4 * np.asarray(diameter_m, dtype=float) ** 2
+    return np.asarray(np.pi / 4 * np.square(diameter_m))
 
 
 def pipe_capacity_mw(
@@ -94,7 +94,7 @@ def pipe_capacity_mw(
     """Heat a pair of pipes carries: Q = ρ c (π d² / 4) v ΔT (Qaeini et al. 2020, Eq. 11)."""
     m3_per_s = cross_section_m2(diameter_m) * np.asarray(velocity_m_per_s, dtype=float)
     mj_per_m3_k = water.density_kg_per_m3 * water.heat_capacity_j_per_kg_k / 1e6
-    return mj_per_m3_k * m3_per_s * np.asarray(spread_k, dtype=float)
+    return np.asarray(mj_per_m3_k * m3_per_s * np.asarray(spread_k, dtype=float))
 
 
 def supply_temp_degc(
