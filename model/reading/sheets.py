@@ -147,9 +147,9 @@ def _split(text: str, delimiter: str, path: Path) -> Iterator[list[str]]:
 def _rows(records: Iterable[list[str]], path: Path) -> Iterator[Row]:
     count = 0
     for number, cells in enumerate(records, 1):
+        count += len(cells)
         while cells and not cells[-1]:
             cells.pop()
-        count += len(cells)
         if len(cells) > MOST_COLUMNS or count > MOST_CELLS or (cells and number > MOST_ROWS):
             raise _too_large(path)
         if cells:

@@ -61,14 +61,14 @@ def find_timeline(
     labelling, notes = (stated, ()) if stated else _labelling(data, days, seconds, step)
     back = step if labelling == "end" else 0
 
-    offsets = [stamp.offset_min for stamp in data.stamps]
-    if None not in offsets:
-        found = Timeline(days + seconds - 60 * np.array(offsets) - back)
-    elif set(offsets) != {None}:
-        row = data.rows[offsets.index(None)]
-        raise refusal(data.file, "Other stamps give their zone, but not this", "Add it.", row)
-    else:
+    marked = np.array([stamp.offset_min is not None for stamp in data.stamps])
+    stated_starts = days + seconds - back - [60 * (stamp.offset_min or 0) for stamp in data.stamps]
+    found = Timeline(stated_starts)
+    if not marked.all():  # some publishers mark only the hours round a clock change
         found = _in_zone(data, _Readings(days, seconds, back), layout, options.time_zone, case_zone)
+    if len(clashes := np.flatnonzero(marked & (found.starts != stated_starts))):
+        message = "This stamp gives a zone that differs from that of the others"
+        raise refusal(data.file, message, f"Correct it, or {ZONE_OPTION}.", data.rows[clashes[0]])
     return replace(found, notes=(*notes, *found.notes), typical=typical is not None)
 
 

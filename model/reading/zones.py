@@ -51,7 +51,7 @@ def marked_zone(text: str) -> tuple[str, bool] | None:
     People write "CET" and "GMT+1" both for the fixed offset and for the clock that changes.
     """
     text = text.replace("_", " ") if "/" not in text else text
-    for name in re.findall(r"[A-Za-z]+/[A-Za-z_]+", text):
+    for name in re.findall(r"(?<![A-Za-z])[A-Za-z]+/[A-Za-z_]+", text):
         if name.lower() in _CLOCKS or name.lower() in _zone_names():
             return name, True
     if (match := re.search(r"\b(UTC|GMT) ?[+-]\d\d?(:?\d\d)?", text, re.I)) and offset_minutes(

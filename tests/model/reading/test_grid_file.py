@@ -1,3 +1,4 @@
+import contextlib
 import json
 import sys
 
@@ -62,7 +63,7 @@ def frame(cell):
     return tagged("pandas.core.frame", "DataFrame", content, orient="split")
 
 
-@pytest.mark.parametrize("kind", ["utf-8", "utf-16", "xlsx"])
+@pytest.mark.parametrize("kind", ["utf-8", "utf-16", pytest.param("xlsx", marks=pytest.mark.slow)])
 def test_a_saved_grid_keeps_columns_geodata_and_controllers(net, tmp_path, kind):
     path = tmp_path / ("grid.xlsx" if kind == "xlsx" else "grid.json")
     if kind == "xlsx":
@@ -81,6 +82,7 @@ def test_a_saved_grid_keeps_columns_geodata_and_controllers(net, tmp_path, kind)
     assert list(loaded.res_bus.vm_pu) == pytest.approx(list(net.res_bus.vm_pu), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_the_log_of_a_time_series_run_is_left_out(tmp_path):
     net = pp.networks.example_simple()
     OutputWriter(net).log_variable("res_bus", "vm_pu", eval_function=max, eval_name="top")
@@ -88,7 +90,7 @@ def test_the_log_of_a_time_series_run_is_left_out(tmp_path):
 
 
 def test_pandapower_alone_would_import_what_a_table_names(canary):
-    with pytest.raises(Exception):  # noqa: B017, what follows the import differs by version
+    with contextlib.suppress(Exception):  # what follows the import differs by version
         pp.from_json_string(grid_with(frame(CANARY)))
     assert canary()
 

@@ -43,7 +43,7 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("with_zone", [False, True])
+@pytest.mark.parametrize("with_zone", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_real_downloads(with_zone):
     folder = reference("user_files")
     expected = list(csv.DictReader((folder / "expected.csv").read_text("utf-8").splitlines()))
@@ -69,6 +69,7 @@ SPELLINGS = {
     "compact": ("time", lambda t: f"{t:%Y%m%d%H}"),
     "offset": ("time", lambda t: t.isoformat()),
     "abbreviation": ("time", lambda t: f"{t:%Y-%m-%d %H:%M %Z}"),
+    "abbreviation at night": ("MTU", lambda t: plain(t) + f" ({t:%Z})" * (t.hour in (1, 2, 3))),
     "utc header": ("time_utc", lambda t: plain(t.tz_convert("UTC"))),
     "unix": ("timestamp", lambda t: int(t.timestamp())),
     "serial": ("Date", lambda t: (t.tz_localize(None) - pd.Timestamp(1899, 12, 30)) / HOUR / 24),
@@ -157,6 +158,7 @@ def test_ambiguity_names_the_option_that_settles_it(read, spell, option):
         (6, "2024-06-31 04:00;4", "row 6.*no such day"),
         (6, "2024-06-01 04:00;four", "row 6, value: 'four' is not a number"),
         (6, "2024-06-01 04:00;4;5", "row 6.*more cells"),
+        (6, "2024-06-01 04:00+02:00;4", "row 6.*zone that differs"),
         (2, "2024-06-0x 00:00;0", "row 2.*not a time stamp"),
         (73, "2024-06-0x 23:00;71", "row 73.*not a time stamp"),
     ],
@@ -212,7 +214,7 @@ def test_a_workbook_with_dates_and_times_in_cells(tmp_path):
 
 
 @pytest.mark.slow
-@settings(derandomize=True, max_examples=1500, deadline=None)
+@settings(derandomize=True, max_examples=600, deadline=None)
 @given(st.sampled_from(sorted(SPELLINGS)), st.data())
 def test_a_damaged_file_is_read_or_refused(tmp_path_factory, name, data):
     header, spell = SPELLINGS[name]

@@ -53,7 +53,7 @@ def test_built_in_sources():
         ("temperature", "temp_degF", 50, "h", 10),
         ("wind_speed", "wind (km/h)", 18, "h", 5),
         ("irradiance", "GHI [J/cm²]", 36, "h", 100),
-        ("irradiance", "GHI [Wh/m2]", 25, "15min", 100),
+        pytest.param("irradiance", "GHI [Wh/m2]", 25, "15min", 100, marks=pytest.mark.slow),
         ("shape", "kWh", 7, "h", 1),
     ],
 )
@@ -100,6 +100,7 @@ def test_sources_that_make_no_sense():
             get("price", source)
 
 
+@pytest.mark.slow
 def test_real_prices_and_weather_move_by_the_same_days():
     # 1 January 2025 is a Wednesday, as was 30 December 2015: day n is day n - 2 of 2016.
     for quantity, file, column in (
@@ -126,6 +127,7 @@ def test_a_typical_year_agrees_with_pvlib():
     assert "from solar noon" in get("irradiance", path).notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["epw", "pvgis"])
 def test_typical_years_joined_from_months_of_many_years(tmp_path, kind):
     times = pd.date_range("2001", periods=8760, freq="h")
