@@ -238,7 +238,9 @@ def _routes(settings: Settings, net: Any) -> Iterator[Finding]:
             ends = net.line.loc[site.line, ["from_bus", "to_bus"]].tolist()
             if site.bus not in ends:
                 message = f"Line {site.line} does not end at bus {site.bus}"
-                yield Finding("switch_sites", position, "bus", message, "Use {} or {}.".format(*ends))
+                yield Finding(
+                    "switch_sites", position, "bus", message, "Use {} or {}.".format(*ends)
+                )
 
 
 def doubts(case: Case) -> Iterator[Finding]:
@@ -283,7 +285,8 @@ def _doubtful_figures(settings: Settings) -> Iterator[Finding]:
 def _lone_heat_nodes(settings: Settings) -> Iterator[Finding]:
     """A misspelt node makes a network of its own, with a plant or a customer but not both."""
     graph = nx.Graph((pipe.from_node, pipe.to_node) for pipe in settings.heat_pipes)
-    plants = {row.heat_node for row in (*settings.units, *settings.sites) if row.heat_node}
+    plants = {row.heat_node for row in settings.units} | {row.heat_node for row in settings.sites}
+    plants.discard(None)
     customers = {row.node for row in settings.heat_customers}
     graph.add_nodes_from(plants | customers)
     parts = {node: part for part in nx.connected_components(graph) for node in part}

@@ -66,12 +66,16 @@ class _Reading:
             file, lines = self.rows[finding.table]
             return replace(problem, file=file, row=lines[finding.position])
         if finding.table:
-            return replace(problem, field=f"{finding.table}[{finding.position + 1}].{finding.field}")
+            return replace(
+                problem, field=f"{finding.table}[{finding.position + 1}].{finding.field}"
+            )
         return self.blamed(problem)
 
     def blamed(self, problem: Problem) -> Problem:
         """A fault in a changed key lies with the change, not with the file."""
-        ours = any(key == problem.field or key.startswith(f"{problem.field}.") for key in self.changed)
+        ours = any(
+            key == problem.field or key.startswith(f"{problem.field}.") for key in self.changed
+        )
         return replace(problem, file="--set") if ours else problem
 
     def stop_on_faults(self) -> None:
@@ -180,7 +184,7 @@ def _table(reading: _Reading, name: str, given: Any) -> Any:
         remedy = f'Write {name} = "{name}.csv", or give each row under [[{name}]].'
         raise InputError(Problem("This is neither a file nor rows", remedy, reading.file))
     try:
-        dialect = Dialect(**options)
+        dialect = Dialect.model_validate(options)
     except ValidationError as error:
         raise InputError(*problems_from(error, Dialect, reading.file)) from None
     rows = read_rows(reading.folder / file, TABLES[name], dialect)

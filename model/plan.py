@@ -27,7 +27,7 @@ class Build(Record):
     year: Year
     """From this year on it stands, and is replaced at the end of each life."""
     kind: Name
-    """A technology's kind, or feeder, tie, conductor, transformer, switch, pipe, connection, dlc."""
+    """A unit's kind, or feeder, tie, conductor, transformer, switch, pipe, connection or dlc."""
     type: Name
     """Its catalogue entry."""
     location: Name

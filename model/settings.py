@@ -111,7 +111,7 @@ class HeatSettings(Record):
     reserve: Share = 0.05
     """Share of the demand that plans and schedules keep free, for what they cannot foresee."""
     spare_mw: NonNegativeFloat = 0.0
-    """Plant capacity planned on top, against outages, in each network that already has customers."""
+    """Capacity planned on top, against outages, in each network that already has customers."""
     unserved_eur_per_mwh: NonNegativeFloat = 1000.0
     """Damage done by heat that is not delivered."""
     connection_eur_per_kw: NonNegativeFloat = 265.0
@@ -232,7 +232,7 @@ class DemandScenario(Record):
 class Uncertainty(Record):
     """The futures over which a plan is priced."""
 
-    demand: tuple[DemandScenario, ...] = Field((DemandScenario(),), min_length=1, max_length=100)
+    demand: tuple[DemandScenario, ...] = Field(default=(DemandScenario(),), max_length=100)
     """Demand scenarios given one by one."""
     demand_samples: Annotated[int, Field(ge=0, le=10_000)] = 0
     """If above 0, this many are drawn around those instead."""

@@ -112,7 +112,7 @@ def _branch(program: Program, conditions: _Conditions, whole: Bools, pairs: Bool
     side = program.columns(len(first), 0.0, 1.0)
     program.rows(len(first), -INF, 0.0, [(first, 1.0), (side, -upper[first])])
     program.rows(len(first), -INF, upper[second], [(second, 1.0), (side, upper[second])])
-    program.set_design(program.design)
+    program.reset_bounds()
     columns, highs = np.r_[conditions.whole[whole], side], program.highs
 
     def declare(kind: highspy.HighsVarType, presolve: str) -> None:

@@ -153,7 +153,9 @@ class Program:
     ) -> Ints:
         return self._columns.add(shape, lower, upper)
 
-    def capped_columns(self, steps: int, amount: Amount, per: ArrayLike, both: bool = False) -> Ints:
+    def capped_columns(
+        self, steps: int, amount: Amount, per: ArrayLike, both: bool = False
+    ) -> Ints:
         """Columns from 0 (or, with `both`, from the negative of the cap) to `per` * `amount`."""
         columns = self.columns(steps, 0.0, 0.0)
         self.raise_cap(columns, amount, per, both)
@@ -193,12 +195,12 @@ class Program:
         self._fixed_costs[item] += eur
 
     def set_design(self, design: Floats) -> None:
-        self._send()
         self.design = np.asarray(design, dtype=float)
         self.reset_bounds()
 
     def reset_bounds(self) -> None:
         """Give HiGHS the model's own bounds at the present design."""
+        self._send()
         for axis, change in (
             (self._columns, self.highs.changeColsBounds),
             (self._rows, self.highs.changeRowsBounds),
@@ -233,6 +235,9 @@ class Program:
         for item, terms in self._costs.items():
             costs[item] += sum(float(np.sum(self.x[columns] * eur)) for columns, eur in terms)
         return dict(costs)
+
+    def cost_terms(self, *items: str) -> Terms:
+        return [term for item in items for term in self._costs.get(item, [])]
 
     def row_duals(self) -> Floats:
         return np.array(self.highs.getSolution().row_dual)

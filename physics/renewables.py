@@ -34,7 +34,9 @@ def sun(calendar: Calendar) -> Sun:
 
     middles = calendar.index + pd.Timedelta(minutes=30)
     position = ephemeris(middles, calendar.latitude_deg, calendar.longitude_deg)
-    return Sun(position.zenith.to_numpy(), position.azimuth.to_numpy(), middles.dayofyear.to_numpy())
+    return Sun(
+        position.zenith.to_numpy(), position.azimuth.to_numpy(), middles.dayofyear.to_numpy()
+    )
 
 
 def tilted_w_per_m2(pv: Pv, ghi_w_per_m2: Floats, position: Sun) -> Floats:

@@ -55,7 +55,8 @@ class HourlySimulator(mosaik_api_v3.Simulator):
 
     def __init__(self) -> None:
         meta: Any = {"api_version": "3.0", "type": "time-based", "models": self.models}
-        super().__init__(meta | {"extra_methods": list(self.extra_methods)})
+        meta["extra_methods"] = list(self.extra_methods)
+        super().__init__(meta)  # type: ignore[no-untyped-call]
         self._outputs: dict[str, Outputs] = {}
 
     def init(  # type: ignore[override]

@@ -1,0 +1,1 @@
+"""The one operating model, shared by planner, operator and traders."""

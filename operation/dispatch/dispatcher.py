@@ -1,0 +1,234 @@
+"""The operator's rolling horizon: approve the day's trades, then schedule around them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dcnep.model.arrays import Bools, Floats, Ints
+from dcnep.model.conditions import Conditions
+from dcnep.model.system import Fleet, System
+from dcnep.model.technology import Chp, Store
+from dcnep.operation.balancing import balancing_fleets, system_layout
+from dcnep.operation.calls import CallLog
+from dcnep.operation.dispatch.devices import has_cooler
+from dcnep.operation.dispatch.horizon import DAY_H, Asset, Horizon
+from dcnep.operation.dispatch.linear_grid import linearise
+from dcnep.operation.dispatch.load_control import LoadControl
+from dcnep.operation.dispatch.margins import PENALTY, Margins
+from dcnep.operation.dispatch.model import Equipment, OperatingModel
+from dcnep.operation.integrality import make_whole, solve_exactly
+from dcnep.operation.limits import Limits
+from dcnep.operation.program import Amount
+from dcnep.operation.trading.approval import Approval, approve, by_bus
+from dcnep.operation.trading.trader import Offer
+from dcnep.physics.grid import Grid
+
+_AC_ROUNDS = 4
+_HEAT_LED_EUR_PER_MWH = 2000.0
+_TINY_MW = 1e-9
+_Controls = dict[int, LoadControl]
+
+
+@dataclass(frozen=True)
+class Guidance:
+    """What a single day cannot know of its year."""
+
+    peak_import_mw: float = 0.0
+    """The import that the year is expected to reach anyway, so that it is not shaved in vain."""
+    co2_eur_per_t: float = 0.0
+    """The shadow price of the CO2 cap."""
+
+
+@dataclass
+class Present:
+    """The true state from which a schedule starts. Units are named."""
+
+    level_mwh: dict[str, float] = field(default_factory=dict)
+    modules_on: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    available_pu: dict[str, Floats] = field(default_factory=dict)
+    """Over the hours ahead, for units that weather or an outage holds back."""
+    closed_pipes: frozenset[str] = frozenset()
+    peak_import_mw: float = 0.0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Set points [hour, unit] from `first_hour`, for the company's units in the system's order."""
+
+    first_hour: int
+    p_mw: Floats
+    heat_mw: Floats
+    cooling_mw: Floats
+    modules_on: Floats
+    dlc_mw: Floats
+    """[hour, microgrid]"""
+    secure: Bools
+    """Whether the AC flow of each hour until midnight keeps every limit."""
+    cost_eur: float
+    """Over the whole horizon."""
+
+
+def port_buses(grid: Grid, fleets: Iterable[Fleet], more: list[int]) -> Ints:
+    """Positions of the buses at which units, and `more`, inject."""
+    buses = {*(fleet.bus for fleet in fleets if fleet.bus is not None), *more}
+    return np.array(sorted(grid.bus_position[bus] for bus in buses), dtype=np.intp)
+
+
+class Dispatcher:
+    """Schedules one system through one year."""
+
+    def __init__(self, system: System, grid: Grid, guidance: Guidance) -> None:
+        settings = system.case.settings
+        self._system, self._guidance, self._mode = system, guidance, settings.operation.mode
+        self.limits = Limits(grid, settings.grid)
+        self.calls = [CallLog(settings.dlc) for _ in settings.microgrids]
+        # The operator checks each schedule by AC flow, so it needs less room than the planner.
+        self._margins = Margins.of(settings.planning).times(0.5)
+        self._buses = port_buses(grid, system.company_fleets, [m.bus for m in settings.microgrids])
+        self._layouts = {frozenset[str](): system_layout(system)}
+        self._stacks = balancing_fleets(system)
+        self._following = {fleet.name for stack in self._stacks for fleet in stack}
+
+    def open_day(self, forecast: Conditions, offers: Mapping[str, Offer]) -> Approval:
+        """Answer the requests for the hours of `forecast`, and linearise the grid with them."""
+        self._forecast = forecast
+        self._approval = approval = approve(self._system.case, self.limits, forecast, offers)
+        self._grid = linearise(
+            self.limits, approval.reading, approval.flow, self._buses, self._margins
+        )
+        return approval
+
+    def schedule(self, hour: int, present: Present) -> Schedule:
+        """Schedule from `hour` of the open day to the end of its forecast."""
+        step = hour - int(self._forecast.hour[0])
+        horizon = Horizon.ahead(self._system.case, self._system.year, self._forecast[step:])
+        model = self._model(horizon, step, present)
+        firm = min(DAY_H - hour % DAY_H, len(horizon))
+        uncalled = dict(model.controls)
+        for rounds_left in reversed(range(_AC_ROUNDS)):
+            self._solve(model, firm, hour, uncalled)
+            guarded, secure = self._check(model, step, firm)
+            if not (rounds_left and model.grid.correct(guarded)):
+                break
+            model.program.reset_bounds()
+            model.grid.enforce()
+        return _schedule(model, hour, secure)
+
+    def _model(self, horizon: Horizon, step: int, present: Present) -> OperatingModel:
+        system, closed = self._system, present.closed_pipes
+        if closed not in self._layouts:
+            self._layouts[closed] = system_layout(system, closed)
+        assets = {f.name: self._asset(f, len(horizon), present) for f in system.company_fleets}
+        for stack in self._stacks:
+            self._keep_reserve(horizon, [assets[fleet.name] for fleet in stack])
+        equipment = Equipment(
+            list(assets.values()),
+            self._layouts[closed],
+            [Amount(float(connected)) for connected in system.connected],
+            [Amount(float(dlc_mw)) for dlc_mw in system.dlc_mw],
+        )
+        model = OperatingModel(horizon, equipment, self._grid.from_step(step), self._margins)
+        model.charge_peak(max(self._guidance.peak_import_mw, present.peak_import_mw))
+        if self._guidance.co2_eur_per_t:
+            model.price_co2(self._guidance.co2_eur_per_t)
+        for device in model.devices if self._mode == "heat_led" else ():
+            if isinstance(device.asset.fleet.technology, Chp):
+                model.program.add_cost(PENALTY, device.heat_mw, -_HEAT_LED_EUR_PER_MWH)
+        return model
+
+    def _asset(self, fleet: Fleet, steps: int, present: Present) -> Asset:
+        grid, technology = self.limits.grid, fleet.technology
+        available_pu = np.ones(steps) * present.available_pu.get(fleet.name, 1.0)
+        if fleet.bus is not None and not grid.state().alive[grid.bus_position[fleet.bus]]:
+            available_pu[:] = 0
+        if self._mode == "heat_led" and isinstance(technology, Store):
+            available_pu[:] = 0
+        if self._mode == "heat_led" and isinstance(technology, Chp):
+            fleet = replace(fleet, technology=technology.model_copy(update={"cooler": False}))
+        committed = isinstance(technology, Chp) and fleet.name not in self._following
+        return Asset(
+            fleet,
+            Amount(fleet.count),
+            available_pu,
+            present.level_mwh.get(fleet.name, 0.0),
+            present.modules_on.get(fleet.name, (0,)) if committed else None,
+        )
+
+    def _keep_reserve(self, horizon: Horizon, stack: list[Asset]) -> None:
+        """Balancing units keep free a share of their network's demand."""
+        settings, node = self._system.case.settings, stack[0].fleet.heat_node
+        part = next(part for part in self._layouts[frozenset()].parts if node in part)
+        served = self._system.connected & np.array(
+            [row.node in part for row in settings.heat_customers], dtype=bool
+        )
+        reserve_mw = settings.heat.reserve * horizon.conditions.heat_demand_mw[:, served].sum(
+            axis=1
+        )
+        sizes_mw = (a.fleet.count * a.fleet.technology.heat_max_mw * a.available_pu for a in stack)
+        free_pu = np.clip(1 - reserve_mw / np.maximum(sum(sizes_mw), _TINY_MW), 0, 1)
+        for asset in stack:
+            asset.available_pu[:] *= free_pu
+
+    def _solve(self, model: OperatingModel, firm: int, hour: int, uncalled: _Controls) -> None:
+        """Whole commitments and lawful calls; rows are added until the solution breaks none."""
+        while True:
+            model.solve()
+            if not self._limit_calls(model, hour, uncalled):
+                if self._mode == "exact":
+                    solve_exactly(model.program)
+                else:
+                    make_whole(model.program, firm)
+                if not (model.grid.enforce() | self._limit_calls(model, hour, uncalled)):
+                    return
+                model.program.reset_bounds()
+
+    def _limit_calls(self, model: OperatingModel, hour: int, uncalled: _Controls) -> bool:
+        used = [k for k, dlc in uncalled.items() if model.value(dlc.p_mw).max() > _TINY_MW]
+        for position in used:
+            uncalled.pop(position).limit_calls(self.calls[position], hour)
+        return bool(used)
+
+    def _check(self, model: OperatingModel, step: int, firm: int) -> tuple[Floats, Bools]:
+        """The AC flow of the schedule: its excess over guarded limits, and the secure hours."""
+        hours = slice(step, step + firm)
+        p_mw = by_bus(self._system.case, self.limits, self._approval.generation_mw[hours])
+        q_mvar = np.zeros_like(p_mw)
+        own_mw, own_mvar = model.grid.injections()
+        p_mw[:, self._buses] += own_mw[:firm]
+        q_mvar[:, self._buses] = own_mvar[:firm]
+        loads = self._forecast.load_p_mw[hours], self._forecast.load_q_mvar[hours]
+        reading, flow = self.limits.measure(self.limits.grid.state(), *loads, p_mw, q_mvar)
+        guard = (self._grid.excess[hours] - self._approval.reading.excess[hours]) / 2
+        return reading.excess + guard, flow.converged & (reading.excess <= 0).all(axis=1)
+
+
+def _schedule(model: OperatingModel, hour: int, secure: Bools) -> Schedule:
+    steps, devices = len(model.horizon), model.devices
+
+    def table(name: str) -> Floats:
+        values = np.array([model.value(getattr(d, name)) for d in devices]).reshape(-1, steps).T
+        return np.where(np.abs(values) > _TINY_MW, values, 0.0)
+
+    heat_mw = table("heat_mw")
+    cooling_mw = np.zeros_like(heat_mw)
+    for node, terms in model.heat.cooling.items():
+        here = [has_cooler(d.asset) and d.asset.fleet.heat_node == node for d in devices]
+        if terms:
+            made_mw = heat_mw[:, here].sum(axis=1, keepdims=True)
+            share = heat_mw[:, here] / np.maximum(made_mw, _TINY_MW)
+            cooling_mw[:, here] = model.value(terms)[:, None].clip(0) * share
+    dlc_mw = np.zeros((steps, len(model.horizon.case.settings.microgrids)))
+    for position, dlc in model.controls.items():
+        dlc_mw[:, position] = model.value(dlc.p_mw)
+    cost_eur = sum(eur for item, eur in model.program.costs().items() if item != PENALTY)
+    return Schedule(
+        hour,
+        table("p_mw"),
+        heat_mw,
+        cooling_mw,
+        np.round(table("modules_on"), 5),
+        np.where(dlc_mw > 1e-7, dlc_mw, 0.0),
+        secure,
+        cost_eur,
+    )

@@ -1,0 +1,172 @@
+"""The power balance, losses and network limits of the operating model."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.operation.dispatch.horizon import Horizon
+from dcnep.operation.dispatch.linear_grid import LinearGrid
+from dcnep.operation.dispatch.margins import PENALTY, Shortfall
+from dcnep.operation.program import INF, Program, Terms, scaled, value
+
+_PENALTY_EUR_PER_MW = 1e6
+_TINY_MW = 1e-6
+_NEW_ROWS_AN_HOUR = 2
+_MOST_LOSS_MODES = 5
+_LOSS_SHARE_KEPT = 0.95
+_LOSS_BREAKS = (0.0, 0.125, 0.25, 0.5, 1.0)
+
+
+@dataclass(frozen=True)
+class Port:
+    """Something that injects at a bus, with reactive power in a fixed ratio."""
+
+    bus: int
+    """Position among `LinearGrid.buses`."""
+    p_mw: Terms
+    q_per_p: float
+    low_mw: float
+    high_mw: float
+
+
+class GridSide:
+    """Eq. 16 and 17, with the limits of Eq. 40 added only where a solution breaks them."""
+
+    def __init__(
+        self, program: Program, horizon: Horizon, grid: LinearGrid, ports: Sequence[Port]
+    ) -> None:
+        self._program, self._horizon, self._grid, self._ports = program, horizon, grid, ports
+        steps = len(horizon)
+        self._bus = np.array([port.bus for port in ports], dtype=np.intp)
+        self._q_per_p = np.array([port.q_per_p for port in ports])
+        self.import_mw: Terms = [(program.columns(steps), 1.0)]
+        self._balance = self._add_balance()
+        self._add_losses()
+        self._short = program.columns(steps)
+        program.add_cost(PENALTY, [(self._short, _PENALTY_EUR_PER_MW)])
+        self._error = np.zeros_like(grid.excess)
+        self._written = np.zeros(grid.excess.shape, dtype=bool)
+
+    def _add_balance(self) -> Ints:
+        """import - export + sum of P (1 - marginal loss) = the idle grid's import + curvature."""
+        program, horizon, grid = self._program, self._horizon, self._grid
+        price, export_mw = horizon.conditions.price_eur_per_mwh, program.columns(len(horizon))
+        for item, eur_per_mwh in horizon.rates.imports(price).items():
+            program.add_cost(item, self.import_mw, horizon.weight * eur_per_mwh)
+        earned = horizon.weight * horizon.rates.exports(price)
+        program.add_cost("power_export", [(export_mw, -1.0)], earned)
+        terms = [*self.import_mw, (export_mw, -1.0)]
+        for port in self._ports:
+            loss = grid.loss_by_p[:, port.bus] + port.q_per_p * grid.loss_by_q[:, port.bus]
+            terms += scaled(port.p_mw, 1 - loss)
+        rows = program.rows(len(horizon), grid.import_mw, grid.import_mw, terms)
+        for effect in grid.effects:
+            program.shift_rows(rows, effect.amount, effect.import_mw)
+        return rows
+
+    def _add_losses(self) -> None:
+        """The second-order loss P'RP, as the squares of R's main modes, each piecewise linear.
+
+        Where power is worth less than nothing an optimiser would invent losses, so there they
+        are left out.
+        """
+        program, horizon, steps = self._program, self._horizon, len(self._horizon)
+        counted = horizon.rates.exports(horizon.conditions.price_eur_per_mwh) > 0
+        load_mw = max(float(np.abs(self._grid.import_mw).max()), 0.1)
+        ends_mw = np.array([(port.low_mw, port.high_mw) for port in self._ports]).reshape(-1, 2)
+        for mode in self._loss_modes(np.minimum(np.abs(ends_mw).max(axis=1), load_mw), load_mw):
+            pairs = zip(self._ports, mode, strict=True)
+            rows = program.rows(steps, 0.0, 0.0, [t for p, u in pairs for t in scaled(p.p_mw, u)])
+            for sign in (1.0, -1.0):
+                reach = (sign * mode[:, None] * ends_mw).max(axis=1).sum()
+                span = min(reach, (0.1 * load_mw) ** 0.5)
+                for low, high in pairwise(_LOSS_BREAKS if span > 0 else ()):
+                    piece = program.columns(steps, 0.0, (high - low) * span if high < 1 else INF)
+                    program.add_terms(rows, [(piece, -sign)])
+                    program.add_terms(self._balance, [(piece, -(low + high) * span * counted)])
+
+    def _loss_modes(self, size_mw: Floats, load_mw: float) -> list[Floats]:
+        live = size_mw > 0
+        coupling = 1 + np.outer(self._q_per_p, self._q_per_p)
+        curvature = self._grid.loss_curvature[np.ix_(self._bus, self._bus)] * coupling
+        loss_mw, vectors = np.linalg.eigh(curvature * np.outer(size_mw, size_mw))
+        modes: list[Floats] = []
+        for rank, (mode_mw, vector) in enumerate(zip(loss_mw[::-1], vectors.T[::-1], strict=True)):
+            enough = loss_mw[::-1][:rank].sum() >= _LOSS_SHARE_KEPT * loss_mw.sum()
+            if enough or rank == _MOST_LOSS_MODES or mode_mw < 5e-4 * load_mw:
+                break
+            modes.append(mode_mw**0.5 * np.divide(vector, size_mw, out=0 * vector, where=live))
+        return modes
+
+    def injections(self) -> tuple[Floats, Floats]:
+        """P and Q [hour, one of `LinearGrid.buses`] in the last solution."""
+        p_mw, q_mvar = np.zeros((2, len(self._horizon), len(self._grid.buses)))
+        for port in self._ports:
+            own_mw = value(port.p_mw, self._program.x)
+            p_mw[:, port.bus] += own_mw
+            q_mvar[:, port.bus] += own_mw * port.q_per_p
+        return p_mw, q_mvar
+
+    def _excess(self) -> Floats:
+        return self._grid.predict(*self.injections(), self._program.design) + self._error
+
+    def enforce(self) -> bool:
+        """Write rows for the limits that the last solution breaks worst; False if it is clean."""
+        short_mw = self._program.x[self._short]
+        over_mw = self._excess() * self._grid.limits.mw_per_unit - short_mw[:, None]
+        over_mw[self._written] = 0
+        steps = np.flatnonzero(over_mw.max(axis=1) > _TINY_MW)
+        if len(steps):
+            worst = np.argsort(-over_mw[steps], axis=1, kind="stable")[:, :_NEW_ROWS_AN_HOUR]
+            broken = over_mw[steps[:, None], worst] > _TINY_MW
+            self._add_limits(steps[np.nonzero(broken)[0]], worst[broken])
+        return bool(len(steps))
+
+    def correct(self, measured: Floats) -> bool:
+        """Take over the excess [hour, limit] of an AC flow where the model was too hopeful."""
+        steps = len(measured)
+        unforeseen = measured - self._excess()[:steps]
+        wrong = (measured > 0) & (unforeseen * self._grid.limits.mw_per_unit > _TINY_MW)
+        self._error[:steps][wrong] += 1.2 * unforeseen[wrong]
+        self._written[:steps][wrong] = False
+        return bool(wrong.any())
+
+    def _add_limits(self, steps: Ints, limits: Ints) -> None:
+        """excess <= shortfall of the hour, with both in MW."""
+        grid, program = self._grid, self._program
+        self._written[steps, limits] = True
+        to_mw = grid.limits.mw_per_unit[limits]
+        slope = grid.p_scale[steps, limits, None] * grid.by_p[limits][:, self._bus]
+        slope += grid.q_scale[steps, limits, None] * grid.by_q[limits][:, self._bus] * self._q_per_p
+        base = grid.excess[steps, limits] + self._error[steps, limits]
+        terms: Terms = [(self._short[steps], -1.0)]
+        for port, own in zip(self._ports, slope.T * to_mw, strict=True):
+            for columns, factor in port.p_mw:
+                terms.append((columns[steps], own * (factor[steps] if np.ndim(factor) else factor)))
+        rows = program.rows(len(steps), -INF, -base * to_mw, terms)
+        for effect in grid.effects:
+            place = np.minimum(np.searchsorted(effect.limits, limits), len(effect.limits) - 1)
+            if len(effect.limits) and (hit := effect.limits[place] == limits).any():
+                change_mw = effect.excess[steps[hit], place[hit]] * to_mw[hit]
+                program.shift_rows(rows[hit], effect.amount, -change_mw)
+
+    def shortfalls(self) -> Iterator[Shortfall]:
+        """The worst hour of each limit that is the worst of some hour."""
+        short_mw = self._program.x[self._short]
+        if short_mw.max() <= _TINY_MW:
+            return
+        excess, limits = self._excess(), self._grid.limits
+        worst = (excess * limits.mw_per_unit).argmax(axis=1)
+        for limit in dict.fromkeys(worst[short_mw > _TINY_MW].tolist()):
+            step = int(excess[:, limit].argmax())
+            yield Shortfall(
+                self._horizon.year,
+                int(self._horizon.conditions.hour[step]),
+                limits.elements[limit],
+                limits.kinds[limit],
+                float(excess[step, limit]),
+                limits.unit(limit),
+            )

@@ -1,0 +1,94 @@
+"""The heat balance of the operating model."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.operation.dispatch.devices import Device, add_cooling
+from dcnep.operation.dispatch.heat_layout import HeatLayout, PipeChoice, loss_drive_k
+from dcnep.operation.dispatch.horizon import Horizon
+from dcnep.operation.dispatch.margins import PENALTY, Margins, Shortfall
+from dcnep.operation.program import Amount, Program, Terms, scaled
+
+_PENALTY_EUR_PER_MW = 2e5
+_TINY_MW = 1e-6
+
+
+class HeatSide:
+    """Eq. 18 and 30 at each core node: plants + inflow + unserved = demand + losses."""
+
+    def __init__(
+        self,
+        program: Program,
+        horizon: Horizon,
+        layout: HeatLayout,
+        devices: Sequence[Device],
+        connected: Sequence[Amount],
+        margins: Margins,
+    ) -> None:
+        self._program, self._horizon, self._layout = program, horizon, layout
+        self._rows = {node: program.rows(len(horizon), 0.0, 0.0) for node in layout.core_nodes}
+        self._unserved: dict[str, Ints] = {}
+        self.cooling: dict[str, Terms] = {}
+        for node in layout.core_nodes:
+            self._add_plants(node, [d for d in devices if d.asset.fleet.heat_node == node])
+        self._add_demand(connected)
+        self._add_losses()
+        for pipe in layout.core_pipes:
+            self._add_flow(pipe, margins)
+
+    def _add_plants(self, node: str, devices: list[Device]) -> None:
+        program, steps = self._program, len(self._horizon)
+        self._unserved[node] = program.columns(steps)
+        slack: Terms = [(self._unserved[node], 1.0)]
+        program.add_cost(PENALTY, slack, _PENALTY_EUR_PER_MW)
+        if any(device.asset.modules_on is not None for device in devices):
+            # A unit held on by its minimum run time may have nowhere to put its heat.
+            slack.append((program.columns(steps), -1.0))
+            program.add_cost(PENALTY, slack[1:], -_PENALTY_EUR_PER_MW)
+        self.cooling[node] = add_cooling(program, steps, devices)
+        made = [term for device in devices for term in device.heat_mw]
+        program.add_terms(self._rows[node], [*made, *scaled(self.cooling[node], -1), *slack])
+
+    def _add_demand(self, connected: Sequence[Amount]) -> None:
+        customers = self._horizon.case.settings.heat_customers
+        demand_mw = self._horizon.conditions.heat_demand_mw.T
+        for customer, amount, own_mw in zip(customers, connected, demand_mw, strict=True):
+            self._program.shift_rows(self._rows[self._layout.anchor[customer.node]], amount, own_mw)
+
+    def _add_losses(self) -> None:
+        """U L (supply + return - 2 ground) for each pipe, drawn where the pipe is fed."""
+        layout, losses = self._layout, dict.fromkeys(self._rows, Amount())
+        for branch in layout.branches:
+            losses[layout.anchor[branch.near_node]] += branch.pipe.loss_mw_per_k
+        for pipe in layout.core_pipes:
+            for node in (pipe.route.from_node, pipe.route.to_node):
+                losses[node] += pipe.loss_mw_per_k * 0.5
+        drive_k = loss_drive_k(self._horizon.case.settings.heat, self._horizon.supply_degc)
+        for node, mw_per_k in losses.items():
+            self._program.shift_rows(self._rows[node], mw_per_k, drive_k)
+
+    def _add_flow(self, pipe: PipeChoice, margins: Margins) -> None:
+        """|flow| <= capacity (Eq. 11 and 30)."""
+        horizon, route = self._horizon, pipe.route
+        heat = horizon.case.settings.heat
+        usable_k = (horizon.supply_degc - heat.return_degc) * margins.pipe_usable(heat, route.name)
+        part = next(part for part in self._layout.parts if route.from_node in part)
+        inside = [row.node in part for row in horizon.case.settings.heat_customers]
+        # Twice the whole demand leaves room for losses and for charging stores.
+        most = 2 * float(
+            (horizon.conditions.heat_demand_mw[:, inside].sum(axis=1) / usable_k).max()
+        )
+        capacity = pipe.capacity_mw_per_k(most if len(pipe.laid.chosen) else np.inf)
+        flow = self._program.capped_columns(len(horizon), capacity, usable_k, both=True)
+        self._program.add_terms(self._rows[route.from_node], [(flow, -1.0)])
+        self._program.add_terms(self._rows[route.to_node], [(flow, 1.0)])
+
+    def shortfalls(self, x: Floats) -> Iterator[Shortfall]:
+        """The worst hour of each node that lacks heat."""
+        for node, columns in self._unserved.items():
+            step = int(np.argmax(x[columns]))
+            if (short_mw := float(x[columns[step]])) > _TINY_MW:
+                hour = int(self._horizon.conditions.hour[step])
+                yield Shortfall(self._horizon.year, hour, f"node:{node}", "heat", short_mw, "MW")

@@ -1,0 +1,92 @@
+"""The hours that one model covers, and the units that it schedules."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.model.case import Case
+from dcnep.model.conditions import Conditions
+from dcnep.model.system import Fleet
+from dcnep.model.technology import Pv, Wind
+from dcnep.operation.program import Amount
+from dcnep.operation.rates import Rates
+from dcnep.physics.heat import supply_temp_degc
+from dcnep.physics.renewables import available_mw, sun
+
+DAY_H = 24
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Steps of one hour each. A step's weight multiplies its cost, never its length."""
+
+    case: Case
+    year: int
+    conditions: Conditions
+    weight: Floats
+    """Hours of the year that each step stands for."""
+    previous: Ints
+    """The step whose store levels each one starts from; -1 for the present state."""
+
+    @classmethod
+    def ahead(cls, case: Case, year: int, conditions: Conditions) -> "Horizon":
+        """Consecutive hours that start from the present."""
+        steps = len(conditions)
+        return cls(case, year, conditions, np.ones(steps), np.arange(steps) - 1)
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    @cached_property
+    def rates(self) -> Rates:
+        return Rates(self.case.settings, self.year)
+
+    @cached_property
+    def supply_degc(self) -> Floats:
+        return supply_degc(self.case, self.conditions.temp_degc)
+
+
+def supply_degc(case: Case, air_degc: Floats) -> Floats:
+    """The case's heating curve."""
+    heat = case.settings.heat
+    return supply_temp_degc(
+        air_degc,
+        heat.cold_air_degc,
+        heat.cold_supply_degc,
+        heat.warm_air_degc,
+        heat.warm_supply_degc,
+    )
+
+
+def weather_pu(case: Case, technology: Pv | Wind, conditions: Conditions) -> Floats:
+    """The share of its rating that the weather allows a PV array or wind turbine."""
+    position = sun(case.settings.calendar)[conditions.hour]
+    weather = conditions.irradiance_w_per_m2, conditions.temp_degc, conditions.wind_m_per_s
+    return available_mw(technology, *weather, position) / technology.size_mw
+
+
+@dataclass(frozen=True)
+class Asset:
+    """A unit as a model sees it. `fleet.count` is the most that `count` can be."""
+
+    fleet: Fleet
+    count: Amount
+    available_pu: Floats
+    """The share of its rating that weather and outages leave in each step."""
+    level_mwh: float = 0.0
+    """A store's present content."""
+    modules_on: tuple[int, ...] | None = None
+    """A CHP unit's running modules in the past hours, the latest last. None relaxes commitment."""
+
+
+def asset(horizon: Horizon, fleet: Fleet, count: Amount | None = None) -> Asset:
+    """A unit with no outage and no past."""
+    technology = fleet.technology
+    available_pu = (
+        weather_pu(horizon.case, technology, horizon.conditions)
+        if isinstance(technology, Pv | Wind)
+        else np.ones(len(horizon))
+    )
+    return Asset(fleet, count or Amount(fleet.count), available_pu)

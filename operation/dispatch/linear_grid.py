@@ -1,0 +1,108 @@
+"""The grid, linearised around the AC flow that it has with the company's units idle."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.model.conditions import Conditions
+from dcnep.operation.dispatch.margins import Margins
+from dcnep.operation.limits import Limits, Reading
+from dcnep.operation.program import Amount
+from dcnep.physics.grid import Flow
+
+_CELLS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What a change to the grid does to the limits that it touches, and to the losses."""
+
+    amount: Amount
+    limits: Ints
+    excess: Floats
+    """[hour, one of `limits`]"""
+    import_mw: Floats
+
+
+@dataclass(frozen=True)
+class LinearGrid:
+    """excess = base + effects + p_scale by_p @ P + q_scale by_q @ Q, for injections at `buses`.
+
+    It stands for Eq. 39-40, with voltages, reactive power and losses, on meshed grids too.
+    """
+
+    limits: Limits
+    buses: Ints
+    """Positions in the grid's bus table."""
+    excess: Floats
+    p_scale: Floats
+    q_scale: Floats
+    import_mw: Floats
+    loss_by_p: Floats
+    loss_by_q: Floats
+    by_p: Floats
+    by_q: Floats
+    loss_curvature: Floats
+    effects: tuple[Effect, ...] = ()
+
+    def from_step(self, step: int) -> "LinearGrid":
+        """The later hours alone."""
+        hourly = ("excess", "p_scale", "q_scale", "import_mw", "loss_by_p", "loss_by_q")
+        return replace(self, **{name: getattr(self, name)[step:] for name in hourly})
+
+    def predict(self, p_mw: Floats, q_mvar: Floats, design: Floats) -> Floats:
+        """[hour, limit] for injections [hour, bus]."""
+        excess = self.excess + self.p_scale * (p_mw @ self.by_p.T)
+        excess += self.q_scale * (q_mvar @ self.by_q.T)
+        for effect in self.effects:
+            if share := effect.amount.at(design):
+                excess[:, effect.limits] += share * effect.excess
+        return excess
+
+
+def measure_idle(limits: Limits, conditions: Conditions, p_mw: Floats) -> tuple[Reading, Flow]:
+    """The intact grid with these loads and the microgrids' generation [hour, bus]."""
+    loads = conditions.load_p_mw, conditions.load_q_mvar
+    return limits.measure(limits.grid.state(), *loads, p_mw, np.zeros_like(p_mw))
+
+
+def hours_of(flow: Flow, hours: slice | Ints) -> Flow:
+    return Flow(*(getattr(flow, item.name)[hours] for item in fields(Flow)))
+
+
+def linearise(
+    limits: Limits, reading: Reading, flow: Flow, buses: Ints, margins: Margins
+) -> LinearGrid:
+    """Marginal losses are each hour's own.
+
+    Low voltages take their slopes from the heaviest hour and high voltages from the lightest,
+    since those are the hours in which they bind.
+    """
+    state, hours = limits.grid.state(), len(reading.import_mw)
+    step = max(_CELLS_AT_ONCE // (len(limits.grid.buses) * max(len(buses), 1)), 1)
+    heaviest, lightest = int(reading.import_mw.argmax()), int(reading.import_mw.argmin())
+    loss_by_p, loss_by_q = np.zeros((2, hours, len(buses)))
+    curvature, voltage = np.zeros((len(buses), len(buses))), {}
+    for start in range(0, hours, step):
+        part = slice(start, start + step)
+        some = hours_of(flow, part)
+        slopes = state.sensitivity(some, buses)
+        loss_by_p[part], loss_by_q[part] = slopes.loss_by_p, slopes.loss_by_q
+        curvature += slopes.loss_curvature * len(some.converged) / hours
+        for hour in {heaviest, lightest} & set(range(start, start + step)):
+            voltage[hour] = slopes.vm_by_p[hour - start], slopes.vm_by_q[hour - start]
+    (low_p, low_q), (high_p, high_q) = voltage[heaviest], voltage[lightest]
+    return LinearGrid(
+        limits,
+        buses,
+        limits.with_margins(reading, margins),
+        reading.p_scale,
+        reading.q_scale,
+        reading.import_mw,
+        loss_by_p,
+        loss_by_q,
+        limits.slopes(low_p, high_p, slopes.branch_p_by_p, active=True),
+        limits.slopes(low_q, high_q, slopes.branch_q_by_q, active=False),
+        curvature,
+    )

@@ -1,0 +1,88 @@
+"""Direct load control in the operating model (Eq. 1 and 35-38)."""
+
+import numpy as np
+
+from dcnep.model.arrays import Bools, Floats
+from dcnep.model.case import Case
+from dcnep.model.money import growth
+from dcnep.model.tables import Microgrid
+from dcnep.operation.calls import CallLog
+from dcnep.operation.dispatch.horizon import DAY_H, Horizon
+from dcnep.operation.program import INF, Amount, Program, Terms
+
+
+def own_loads(case: Case, microgrid: Microgrid) -> Bools:
+    return np.asarray(case.loads.bus == microgrid.bus)
+
+
+def controllable_mw(case: Case, microgrid: Microgrid, load_p_mw: Floats) -> Floats:
+    """The controllable part of Eq. 35, from demand [..., load]."""
+    own_mw = load_p_mw[..., own_loads(case, microgrid)].sum(axis=-1)
+    return np.asarray(np.maximum(microgrid.controllable_share * own_mw, 0.0))
+
+
+def controllable_peak_mw(case: Case, microgrid: Microgrid, year: int) -> float:
+    factor = growth(case.settings.economics.load_growth, year)
+    return float(controllable_mw(case, microgrid, case.loads.p_mw * factor))
+
+
+def q_per_p(case: Case, microgrid: Microgrid) -> float:
+    own = own_loads(case, microgrid)
+    p_mw = case.loads.p_mw[own].sum()
+    return float(case.loads.q_mvar[own].sum() / p_mw) if p_mw > 0 else 0.0
+
+
+class LoadControl:
+    """One contract: 0 <= DLC <= min(contracted, controllable), paid by the energy fees."""
+
+    def __init__(
+        self, program: Program, horizon: Horizon, microgrid: Microgrid, contracted: Amount
+    ) -> None:
+        self._program, self._horizon = program, horizon
+        case, rates, steps = horizon.case, horizon.rates, len(horizon)
+        most_mw = controllable_mw(case, microgrid, horizon.conditions.load_p_mw)
+        if contracted.chosen:
+            # The minimum is not linear in the contract. This is its chord, which never exceeds it.
+            top_mw = max(controllable_peak_mw(case, microgrid, case.years), most_mw.max())
+            top_mw = max(top_mw, controllable_peak_mw(case, microgrid, 1), contracted.known)
+            self.columns = program.capped_columns(steps, contracted, most_mw / top_mw)
+        else:
+            self.columns = program.columns(steps, 0.0, np.minimum(most_mw, contracted.known))
+        self.p_mw: Terms = [(self.columns, 1.0)]
+        self.q_per_p, self.high_mw = q_per_p(case, microgrid), float(most_mw.max())
+        self._contracted = contracted
+        price = horizon.conditions.price_eur_per_mwh
+        program.add_cost(
+            "dlc_energy", self.p_mw, horizon.weight * rates.dlc_eur_per_mwh(self.q_per_p)
+        )
+        program.add_cost("lost_sales", self.p_mw, horizon.weight * rates.retail(price))
+
+    def limit_energy(self) -> None:
+        """For days that stand for others: one call's energy a day, and all calls' in a year."""
+        terms, program = self._horizon.case.settings.dlc, self._program
+        day = np.arange(len(self._horizon)) // DAY_H
+        daily, yearly = program.rows(int(day[-1]) + 1, -INF, 0.0), program.rows(1, -INF, 0.0)
+        program.add_terms(daily[day], self.p_mw)
+        program.shift_rows(daily, self._contracted, terms.max_call_h)
+        program.add_terms(yearly, [(self.columns, self._horizon.weight)])
+        program.shift_rows(yearly, self._contracted, terms.max_call_h * terms.max_calls_per_yr)
+
+    def limit_calls(self, log: CallLog, first_hour: int) -> None:
+        """DLC only in the window of a call; windows an hour apart; no more calls than are left."""
+        program, steps, length = self._program, len(self._horizon), log.terms.max_call_h
+        step, end = np.arange(steps), log.open_until() - first_hour
+        end = end if log.last_start is not None else -1
+        call = program.columns(steps, 0.0, (step > end).astype(float))
+        program.integers.append(call)
+
+        def within(hours: int, factor: float) -> Terms:
+            return [
+                (np.roll(call, lag), factor * (step >= lag)) for lag in range(min(hours, steps))
+            ]
+
+        contracted_mw = self._contracted.known
+        still_open_mw = contracted_mw * (step < end)
+        program.rows(steps, -INF, still_open_mw, [*self.p_mw, *within(length, -contracted_mw)])
+        program.rows(steps, -INF, 1.0, within(length + 1, 1.0))
+        program.rows(1, -INF, log.calls_left, [(call, 1.0)])
+        program.add_cost("dlc_energy", [(call, 1e-3)])  # no call without a use

@@ -1,0 +1,49 @@
+"""Room kept from the limits, and what is reported when a limit cannot be kept."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from dcnep.model.settings import HeatSettings, Planning
+
+PENALTY = "shortfall_penalty"
+"""The ledger item that prices a broken limit. Nobody pays it; it makes limits win over cost."""
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Allowances for the error of the linear models."""
+
+    voltage_pu: float = 0.0
+    loading_pu: float = 0.0
+    learnt: Mapping[str, float] = field(default_factory=dict)
+    """More for single elements, such as `bus:17` or `pipe:A1`, from errors seen in a replay."""
+
+    @classmethod
+    def of(cls, planning: Planning) -> "Margins":
+        return cls(planning.voltage_margin_pu, planning.loading_margin_pu)
+
+    def times(self, factor: float) -> "Margins":
+        return replace(
+            self, voltage_pu=self.voltage_pu * factor, loading_pu=self.loading_pu * factor
+        )
+
+    def pipe_usable(self, heat: HeatSettings, pipe: str) -> float:
+        """The share of a pipe's capacity that may be scheduled: water cools on its way."""
+        return 1 / (1 + heat.reserve + self.learnt.get(f"pipe:{pipe}", 0.0))
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """A limit that is not met: when, where, which and by how much."""
+
+    year: int
+    hour: int | None
+    element: str
+    limit: str
+    size: float
+    unit: str
+
+    def __str__(self) -> str:
+        when = f"year {self.year}" + ("" if self.hour is None else f", hour {self.hour}")
+        amount = f"{self.size:.4g} {self.unit}".strip()
+        return f"{self.element}, {when}: {self.limit} falls short by {amount}"

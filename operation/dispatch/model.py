@@ -1,0 +1,134 @@
+"""Stage 2 (Eq. 41): the cheapest way to run given units on both networks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.model.errors import SolveError
+from dcnep.operation.dispatch.devices import Device, add_device
+from dcnep.operation.dispatch.grid_side import GridSide, Port
+from dcnep.operation.dispatch.heat_layout import HeatLayout
+from dcnep.operation.dispatch.heat_side import HeatSide
+from dcnep.operation.dispatch.horizon import Asset, Horizon
+from dcnep.operation.dispatch.linear_grid import LinearGrid
+from dcnep.operation.dispatch.load_control import LoadControl
+from dcnep.operation.dispatch.margins import PENALTY, Margins, Shortfall
+from dcnep.operation.program import INF, Amount, Program, Terms, scaled, value
+
+_PENALTY_EUR_PER_T = 1e4
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """What stands. Each amount is either known or one of `decisions` design variables."""
+
+    assets: Sequence[Asset]
+    layout: HeatLayout
+    connected: Sequence[Amount]
+    """By heat customer."""
+    dlc_mw: Sequence[Amount]
+    """By microgrid."""
+    decisions: int = 0
+
+
+class OperatingModel:
+    """Units, DLC and both networks over a horizon, as one linear program."""
+
+    def __init__(
+        self, horizon: Horizon, equipment: Equipment, grid: LinearGrid, margins: Margins
+    ) -> None:
+        self.horizon, self._equipment = horizon, equipment
+        self.program = program = Program(equipment.decisions)
+        self.devices = [add_device(program, horizon, asset) for asset in equipment.assets]
+        microgrids = horizon.case.settings.microgrids
+        self.controls = {
+            position: LoadControl(program, horizon, microgrids[position], contracted)
+            for position, contracted in enumerate(equipment.dlc_mw)
+            if contracted.known or contracted.chosen
+        }
+        self.grid = GridSide(program, horizon, grid, self._ports(grid))
+        layout, connected = equipment.layout, equipment.connected
+        self.heat = HeatSide(program, horizon, layout, self.devices, connected, margins)
+        self._co2_row: Ints | None = None
+
+    def _ports(self, grid: LinearGrid) -> list[Port]:
+        place = {int(grid.limits.grid.buses[bus]): k for k, bus in enumerate(grid.buses)}
+        microgrids = self.horizon.case.settings.microgrids
+        units = [_port(device, place) for device in self.devices if device.p_mw]
+        return units + [
+            Port(place[microgrids[position].bus], dlc.p_mw, dlc.q_per_p, 0.0, dlc.high_mw)
+            for position, dlc in self.controls.items()
+        ]
+
+    def charge_peak(self, paid_mw: float = 0.0, year_share: float = 1.0) -> None:
+        """import <= paid + more, with `more` charged at the yearly rate."""
+        eur_per_mw = 1000 * self.horizon.case.settings.prices.peak_eur_per_kw_yr * year_share
+        if eur_per_mw:
+            more = self.program.columns(1)
+            self.program.rows(
+                len(self.horizon), -INF, paid_mw, [*self.grid.import_mw, (more, -1.0)]
+            )
+            self.program.add_cost("peak_charge", [(more, eur_per_mw)])
+
+    def charge_local_boilers(self) -> None:
+        """Customers who are not connected burn gas themselves; every plan serves all demand."""
+        for item, eur_per_mwh in self.horizon.rates.local_heat().items():
+            self.program.add_fixed_cost(item, self._local_heat_mwh() * eur_per_mwh)
+
+    def _local_heat_mwh(self) -> Amount:
+        demand_mwh = self.horizon.weight @ self.horizon.conditions.heat_demand_mw
+        pairs = zip(self._equipment.connected, demand_mwh, strict=True)
+        return sum(((Amount(1.0) - connected) * float(mwh) for connected, mwh in pairs), Amount())
+
+    def _co2_t(self) -> tuple[Terms, Amount]:
+        """CO2 from gas and imports in each step, and from local boilers in all."""
+        settings = self.horizon.case.settings
+        gas, imports = settings.prices.gas_co2_t_per_mwh, settings.prices.import_co2_t_per_mwh
+        burnt = [term for device in self.devices for term in scaled(device.fuel_mw, gas)]
+        local = self._local_heat_mwh() * (gas / settings.heat.local_boiler_efficiency)
+        return scaled([*burnt, *scaled(self.grid.import_mw, imports)], self.horizon.weight), local
+
+    def cap_co2(self, cap_t: float) -> None:
+        """All CO2 of the horizon <= the cap."""
+        (terms, local), self._over_t = self._co2_t(), self.program.columns(1)
+        self._co2_row = self.program.rows(1, -INF, cap_t, [*terms, (self._over_t, -1.0)])
+        self.program.shift_rows(self._co2_row, local, -1.0)
+        self.program.add_cost(PENALTY, [(self._over_t, _PENALTY_EUR_PER_T)])
+
+    def price_co2(self, eur_per_t: float) -> None:
+        """Steer towards a yearly cap from inside one day, by the cap's shadow price."""
+        self.program.add_cost(PENALTY, self._co2_t()[0], eur_per_t)
+
+    def solve(self) -> None:
+        """Solve the LP, adding grid limits until none is broken."""
+        while True:
+            if not self.program.solve():
+                raise SolveError(f"The operating model of year {self.horizon.year} is infeasible.")
+            if not self.grid.enforce():
+                return
+
+    def value(self, terms: Terms) -> Floats:
+        """An expression in each step of the last solution."""
+        return np.asarray(np.zeros(len(self.horizon)) + value(terms, self.program.x))
+
+    def co2_t(self) -> float:
+        terms, local = self._co2_t()
+        return float(self.value(terms).sum()) + local.at(self.program.design)
+
+    def co2_price_eur_per_t(self) -> float:
+        return 0.0 if self._co2_row is None else -float(self.program.row_duals()[self._co2_row[0]])
+
+    def shortfalls(self) -> list[Shortfall]:
+        found = [*self.grid.shortfalls(), *self.heat.shortfalls(self.program.x)]
+        if self._co2_row is not None and (over_t := float(self.program.x[self._over_t[0]])) > 1e-3:
+            found.append(Shortfall(self.horizon.year, None, "system", "CO2 cap", over_t, "t"))
+        return found
+
+
+def _port(device: Device, place: dict[int, int]) -> Port:
+    fleet = device.asset.fleet
+    assert fleet.bus is not None
+    low_mw, high_mw = (end * fleet.count * fleet.technology.size_mw for end in device.p_range_pu)
+    return Port(place[fleet.bus], device.p_mw, fleet.technology.q_per_p, low_mw, high_mw)

@@ -1,0 +1,137 @@
+"""The grid's limits as one list, measured on AC power flows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.model.settings import GridSettings
+from dcnep.operation.dispatch.margins import Margins
+from dcnep.physics.grid import Flow, Grid, GridState
+
+_SLACK = -1e3
+"""The excess of a limit that does not apply."""
+_MOST_SINE = 0.9
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How far each limit is exceeded in each hour; negative while it holds."""
+
+    excess: Floats
+    """[hour, limit], in the limit's unit."""
+    p_scale: Floats
+    q_scale: Floats
+    """[hour, limit]: the direction in which a branch's rating is approached; otherwise 1."""
+    rating_mva: Floats
+    """[hour, limit]: of branches, import and export; otherwise 0."""
+    import_mw: Floats
+
+
+class Limits:
+    """Low and high voltage of each bus, each branch forward and back, import, export, supply.
+
+    A rating is a circle in P and Q. It is replaced by its tangent at the point that has the
+    hour's reactive flow, which is where active power would cross it.
+    """
+
+    def __init__(self, grid: Grid, settings: GridSettings) -> None:
+        self.grid, self._settings = grid, settings
+        buses = [f"bus:{bus}" for bus in grid.buses]
+        self.elements = (*buses, *buses, *grid.branches, *grid.branches, *["grid"] * 3)
+        self.kinds = (
+            *["low voltage"] * len(buses),
+            *["high voltage"] * len(buses),
+            *["loading"] * (2 * len(grid.branches)),
+            *("import limit", "export limit", "connection of load"),
+        )
+        self.is_voltage = np.arange(len(self.kinds)) < 2 * len(buses)
+        # Voltage is weighed against power as if 0.01 pu took a twentieth of the load to mend.
+        self.mw_per_unit = np.where(self.is_voltage, 5 * max(grid.load_p_mw.sum(), 0.2), 1.0)
+
+    def name(self, limit: int) -> str:
+        return f"{self.elements[limit]} {self.kinds[limit]}"
+
+    def unit(self, limit: int) -> str:
+        return "pu" if self.is_voltage[limit] else "MVA" if self.kinds[limit] == "loading" else "MW"
+
+    def measure(
+        self, state: GridState, load_p_mw: Floats, load_q_mvar: Floats, p_mw: Floats, q_mvar: Floats
+    ) -> tuple[Reading, Flow]:
+        """Solve and read. An hour too heavy to solve is extrapolated from a lighter one."""
+        inputs = (load_p_mw, load_q_mvar, p_mw, q_mvar)
+        flow = state.solve(*inputs)
+        reading = self.read(flow, load_p_mw[:, ~state.alive[self.grid.load_bus]].sum(axis=1))
+        failed = np.flatnonzero(~flow.converged)
+        if len(failed):
+            self._extrapolate(state, reading, failed, [values[failed] for values in inputs])
+        return reading, flow
+
+    def _extrapolate(
+        self, state: GridState, reading: Reading, failed: Ints, inputs: list[Floats]
+    ) -> None:
+        none = np.zeros(len(failed))
+        idle = self.read(state.solve(*(0 * values for values in inputs)), none)
+        for scale in (0.01, 0.1, 0.5):
+            flow = state.solve(*(scale * values for values in inputs))
+            light, solved = self.read(flow, none), flow.converged
+            for name in ("excess", "import_mw"):
+                start, end = getattr(idle, name)[solved], getattr(light, name)[solved]
+                getattr(reading, name)[failed[solved]] = start + (end - start) / scale
+
+    def read(self, flow: Flow, unsupplied_mw: Floats) -> Reading:
+        """The limits in a solved flow. Failed hours read as idle."""
+        settings, hours = self._settings, len(flow.converged)
+        rated = np.isfinite(flow.branch_limit_mva)
+        rating_mva = np.where(rated, flow.branch_limit_mva * settings.max_loading_pu, -_SLACK)
+        p_mw, q_mvar = np.nan_to_num(flow.branch_p_mw), np.nan_to_num(flow.branch_q_mvar)
+        # Loading is judged at a branch's worse end, so the flow is stretched to agree with it.
+        size_mva = np.hypot(p_mw, q_mvar)
+        worse_mva = np.nan_to_num(flow.loading_pu) * rating_mva / settings.max_loading_pu
+        stretch = np.divide(worse_mva, size_mva, out=np.ones_like(p_mw), where=size_mva > 1e-6)
+        stretch = np.clip(stretch, 1.0, 1.2)
+        sine = np.clip(stretch * q_mvar / rating_mva, -_MOST_SINE, _MOST_SINE)
+        cosine = np.sqrt(1 - sine**2)
+        along, across = stretch * cosine * p_mw, stretch * sine * q_mvar - rating_mva
+        over = np.where(rated & (worse_mva > rating_mva), worse_mva - rating_mva, _SLACK)
+        import_mw = np.nan_to_num(flow.import_mw)
+        ends = (settings.import_limit_mw, settings.export_limit_mw)
+        most_in, most_out = (-_SLACK if limit is None else limit for limit in ends)
+        excess = np.column_stack(
+            [
+                np.nan_to_num(settings.vm_min_pu - flow.vm_pu, nan=_SLACK),
+                np.nan_to_num(flow.vm_pu - settings.vm_max_pu, nan=_SLACK),
+                np.maximum(across + along, np.where(p_mw >= 0, over, _SLACK)),
+                np.maximum(across - along, np.where(p_mw < 0, over, _SLACK)),
+                import_mw - most_in,
+                -import_mw - most_out,
+                unsupplied_mw,
+            ]
+        )
+        buses, last = np.ones((hours, 2 * flow.vm_pu.shape[1])), np.ones((hours, 3))
+        return Reading(
+            excess,
+            np.hstack([buses, cosine, -cosine, last]),
+            np.hstack([buses, sine, sine, last]),
+            np.hstack([0 * buses, rating_mva, rating_mva, last * [most_in, most_out, 0.0]]),
+            import_mw,
+        )
+
+    def with_margins(self, reading: Reading, margins: Margins) -> Floats:
+        """The excess over the tightened limits.
+
+        The general margins cover the error in what injections change, so they never make a
+        limit that the AC flow keeps look broken.
+        """
+        size = np.where(self.is_voltage, 1.0, reading.rating_mva)
+        general = size * np.where(self.is_voltage, margins.voltage_pu, margins.loading_pu)
+        excess = reading.excess + general
+        excess = np.where(reading.excess <= 0, np.minimum(excess, 0), excess)
+        if margins.learnt:
+            excess += size * [margins.learnt.get(self.name(k), 0.0) for k in range(len(self.kinds))]
+        return np.asarray(excess)
+
+    def slopes(self, vm_low: Floats, vm_high: Floats, branch: Floats, active: bool) -> Floats:
+        """[limit, k] from the sensitivities of voltages and branch flows to P, or to Q."""
+        ends = np.outer([-1.0, 1.0, 0.0], np.full(branch.shape[1], float(active)))
+        return np.vstack([-vm_low, vm_high, branch, branch, ends])

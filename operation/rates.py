@@ -1,0 +1,95 @@
+"""What an hour's energy costs. The optimiser and the replay's ledger both price it here."""
+
+from dataclasses import dataclass
+
+from dcnep.model.arrays import Floats
+from dcnep.model.money import emission_eur_per_mwh, growth
+from dcnep.model.settings import Settings
+from dcnep.model.technology import Burner, Store, Technology
+from dcnep.physics.chp import fuel_mw
+from dcnep.physics.storage import wear_eur_per_mwh
+
+OPERATING_ITEMS = (
+    "power_import",
+    "network_charge",
+    "peak_charge",
+    "power_export",
+    "surplus_purchase",
+    "lost_sales",
+    "wheeling_income",
+    "fuel",
+    "emissions",
+    "variable_om",
+    "dlc_energy",
+)
+"""The ledger items of stage 2. Income is a negative cost."""
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The prices of one year."""
+
+    settings: Settings
+    year: int
+
+    @property
+    def gas_eur_per_mwh(self) -> float:
+        factor = growth(self.settings.economics.price_growth, self.year)
+        return self.settings.prices.gas_eur_per_mwh * factor
+
+    def fuel(self, technology: Technology) -> dict[str, float]:
+        """EUR for each MWh of gas burnt in a unit, by item (Eq. 3-6)."""
+        if not isinstance(technology, Burner):
+            return {}
+        factors = technology.nox_kg_per_mwh, technology.so2_kg_per_mwh
+        emissions = emission_eur_per_mwh(self.settings.prices, *factors)
+        return {"fuel": self.gas_eur_per_mwh, "emissions": emissions}
+
+    def local_heat(self) -> dict[str, float]:
+        """EUR for each MWh of heat from a customer's or microgrid's own boiler, by item."""
+        heat = self.settings.heat
+        emissions = emission_eur_per_mwh(self.settings.prices, heat.local_nox_kg_per_mwh, 0.0)
+        gas = self.gas_eur_per_mwh + heat.local_gas_markup_eur_per_mwh
+        efficiency = heat.local_boiler_efficiency
+        return {"fuel": gas / efficiency, "emissions": emissions / efficiency}
+
+    def imports(self, price: Floats) -> dict[str, Floats | float]:
+        """EUR for each MWh imported (Eq. 17)."""
+        return {"power_import": price, "network_charge": self.settings.prices.network_eur_per_mwh}
+
+    def exports(self, price: Floats) -> Floats:
+        """EUR earned for each MWh exported."""
+        return price - self.settings.prices.export_fee_eur_per_mwh
+
+    def retail(self, price: Floats) -> Floats:
+        return price + self.settings.prices.retail_margin_eur_per_mwh
+
+    def trading(self, price: Floats, surplus_mw: Floats, traded_mw: Floats) -> dict[str, Floats]:
+        """What microgrids cost the company: their surplus, and a trade's fee less its lost sale.
+
+        Eq. 15 counts the fee alone, which would make traded power look like free supply.
+        """
+        return {
+            "surplus_purchase": price * surplus_mw,
+            "lost_sales": self.retail(price) * traded_mw,
+            "wheeling_income": -self.settings.prices.wheeling_eur_per_mwh * traded_mw,
+        }
+
+    def dlc_eur_per_mwh(self, q_per_p: float) -> float:
+        """The active and reactive energy fees of Eq. 1, per MWh switched off."""
+        terms = self.settings.dlc
+        return terms.energy_eur_per_mwh + terms.reactive_eur_per_mvarh * abs(q_per_p)
+
+    def power_eur_per_mwh(self, technology: Technology) -> float:
+        """What a MWh from a unit at full load costs, with no credit for its heat."""
+        cost = upkeep_eur_per_mwh(technology)
+        if technology.kind == "chp":
+            full_mw = fuel_mw(technology, 1, technology.size_mw, technology.heat_max_mw)
+            cost += full_mw / technology.size_mw * sum(self.fuel(technology).values())
+        return cost
+
+
+def upkeep_eur_per_mwh(technology: Technology) -> float:
+    """Variable upkeep, with a battery's wear, per MWh of the rated output."""
+    wear = wear_eur_per_mwh(technology) if isinstance(technology, Store) else 0.0
+    return technology.variable_om_eur_per_mwh + wear

@@ -1,0 +1,1 @@
+"""Microgrids as traders: their schedules and requests, approval, and transfer limits."""

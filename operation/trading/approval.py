@@ -1,0 +1,177 @@
+"""The operator's answer to requests for trades.
+
+Trades come before the company's own schedule: they are judged on the grid with the company's
+units idle, and those units then work around them. Only generation that depends on a trade can
+load the grid, since the buyer's demand and the seller's firm surplus are there anyway.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.model.case import Case
+from dcnep.model.conditions import Conditions
+from dcnep.operation.dispatch.linear_grid import hours_of, measure_idle
+from dcnep.operation.limits import Limits, Reading
+from dcnep.operation.situation import Trade
+from dcnep.operation.trading.trader import Offer, bus_demand_mw, whole_blocks
+from dcnep.physics.grid import Flow
+
+BUYER_DEMAND = "buyer's demand"
+_LEAST_EFFECT_MW = 1e-3
+"""Per MW traded: a limit that a trade moves by less than this is not held against it."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A request, what is granted of it, and the limit that binds if that is less."""
+
+    requested_mw: float
+    trade: Trade
+    reason: str = ""
+
+    def cut(self, by_mw: float, reason: str) -> "Verdict":
+        """With `by_mw` less, taken from the extra generation first."""
+        trade = self.trade
+        left_mw, extra_mw = max(trade.p_mw - by_mw, 0.0), max(trade.extra_mw - by_mw, 0.0)
+        return Verdict(self.requested_mw, replace(trade, p_mw=left_mw, extra_mw=extra_mw), reason)
+
+
+@dataclass(frozen=True)
+class Approval:
+    """The verdicts for a run of hours, and the AC flow that confirms them."""
+
+    verdicts: list[list[Verdict]]
+    generation_mw: Floats
+    """[hour, microgrid], with what the approved trades add."""
+    reading: Reading
+    flow: Flow
+
+    def traded_mw(self) -> Floats:
+        return np.array([sum(each.trade.p_mw for each in hour) for hour in self.verdicts], float)
+
+
+def microgrid_buses(case: Case, limits: Limits) -> Ints:
+    position = limits.grid.bus_position
+    return np.array([position[row.bus] for row in case.settings.microgrids], dtype=np.intp)
+
+
+def by_bus(case: Case, limits: Limits, generation_mw: Floats) -> Floats:
+    """[hour, microgrid] as [hour, bus]."""
+    p_mw = np.zeros((len(generation_mw), len(limits.grid.buses)))
+    p_mw[:, microgrid_buses(case, limits)] = generation_mw
+    return p_mw
+
+
+def exports_mw(case: Case, load_p_mw: Floats, generation_mw: Floats) -> Floats:
+    """What each microgrid feeds in [..., microgrid]; negative where it buys."""
+    exports = generation_mw.copy()
+    for position, row in enumerate(case.settings.microgrids):
+        exports[..., position] -= bus_demand_mw(case, load_p_mw, row.bus)
+    return exports
+
+
+def approve(
+    case: Case, limits: Limits, conditions: Conditions, offers: Mapping[str, Offer]
+) -> Approval:
+    """Grant all requests of each hour together, as far as an AC power flow allows."""
+    names = [row.name for row in case.settings.microgrids]
+    fallback_mw = np.zeros((len(conditions), len(names)))
+    verdicts: list[list[Verdict]] = [[] for _ in range(len(conditions))]
+    for name, offer in sorted(offers.items(), key=lambda item: names.index(item[0])):
+        fallback_mw[:, names.index(name)] = offer.generation_mw
+        for hour, trades in zip(verdicts, offer.trades, strict=True):
+            hour += [Verdict(trade.p_mw, trade) for trade in trades]
+    _fit_buyers(case, conditions, fallback_mw, verdicts)
+    while True:
+        extra_mw = _extras(verdicts, names)
+        generation_mw = fallback_mw + extra_mw
+        reading, flow = measure_idle(limits, conditions, by_bus(case, limits, generation_mw))
+        if not _trim(case, limits, reading, flow, extra_mw, verdicts):
+            return Approval(verdicts, generation_mw, reading, flow)
+
+
+def _extras(verdicts: Sequence[list[Verdict]], names: list[str]) -> Floats:
+    extra_mw = np.zeros((len(verdicts), len(names)))
+    for step, hour in enumerate(verdicts):
+        for verdict in hour:
+            if verdict.trade.extra_mw:
+                extra_mw[step, names.index(verdict.trade.seller)] += verdict.trade.extra_mw
+    return extra_mw
+
+
+def _fit_buyers(
+    case: Case, conditions: Conditions, fallback_mw: Floats, verdicts: list[list[Verdict]]
+) -> None:
+    """No buyer gets more than it would otherwise take from the company."""
+    buses = {verdict.trade.buyer_bus for hour in verdicts for verdict in hour}
+    need_mw = {bus: bus_demand_mw(case, conditions.load_p_mw, bus) for bus in buses}
+    for position, row in enumerate(case.settings.microgrids):
+        if row.bus in need_mw:
+            need_mw[row.bus] -= fallback_mw[:, position]
+    left_mw = {bus: np.maximum(need, 0).tolist() for bus, need in need_mw.items()}
+    for step, hour in enumerate(verdicts):
+        for place, verdict in enumerate(hour):
+            trade = verdict.trade
+            if trade.p_mw > left_mw[trade.buyer_bus][step] + 1e-9:
+                fits_mw = whole_blocks(
+                    left_mw[trade.buyer_bus][step], case.settings.trading.block_mw
+                )
+                cut_mw = trade.p_mw - fits_mw
+                hour[place] = verdict.cut(cut_mw, BUYER_DEMAND)
+                _release_surplus(hour, place, cut_mw - min(cut_mw, trade.extra_mw))
+            left_mw[trade.buyer_bus][step] -= hour[place].trade.p_mw
+
+
+def _release_surplus(hour: list[Verdict], place: int, freed_mw: float) -> None:
+    """Surplus that one buyer does not take serves the seller's later trades."""
+    for later in range(place + 1, len(hour)):
+        trade = hour[later].trade
+        if freed_mw > 0 and trade.seller == hour[place].trade.seller and trade.extra_mw:
+            used_mw = min(freed_mw, trade.extra_mw)
+            hour[later] = replace(
+                hour[later], trade=replace(trade, extra_mw=trade.extra_mw - used_mw)
+            )
+            freed_mw -= used_mw
+
+
+def _trim(
+    case: Case,
+    limits: Limits,
+    reading: Reading,
+    flow: Flow,
+    extra_mw: Floats,
+    verdicts: list[list[Verdict]],
+) -> bool:
+    """In each hour, cut the seller who most loads the worst broken limit. False if none does."""
+    steps = np.flatnonzero((reading.excess > 0).any(axis=1) & extra_mw.any(axis=1))
+    if not len(steps):
+        return False
+    slopes = limits.grid.state().sensitivity(hours_of(flow, steps), microgrid_buses(case, limits))
+    trimmed = False
+    for vm_by_p, step in zip(slopes.vm_by_p, steps, strict=True):
+        by_p = limits.slopes(vm_by_p, vm_by_p, slopes.branch_p_by_p, active=True)
+        by_p *= (reading.p_scale[step] * limits.mw_per_unit)[:, None] * (extra_mw[step] > 0)
+        over_mw = reading.excess[step] * limits.mw_per_unit
+        worst = by_p.max(axis=1)
+        cut_mw = np.divide(over_mw, worst, out=0 * over_mw, where=worst > _LEAST_EFFECT_MW)
+        if cut_mw[limit := int(cut_mw.argmax())] > 0:
+            seller = case.settings.microgrids[int(by_p[limit].argmax())].name
+            block_mw = case.settings.trading.block_mw
+            # Whole blocks of the estimate, rounded down: the next flow shows if more must go.
+            blocks = max(math.floor(min(cut_mw[limit], extra_mw[step].sum()) / block_mw), 1)
+            _cut_seller(verdicts[step], seller, blocks, block_mw, limits.name(limit))
+            trimmed = True
+    return trimmed
+
+
+def _cut_seller(hour: list[Verdict], seller: str, blocks: int, block_mw: float, why: str) -> None:
+    """Take blocks from the seller's last requests that rest on extra generation."""
+    for place in reversed(range(len(hour))):
+        trade = hour[place].trade
+        if blocks and trade.seller == seller and trade.extra_mw > 0:
+            taken = min(blocks, max(math.ceil(trade.extra_mw / block_mw - 1e-6), 1))
+            hour[place], blocks = hour[place].cut(taken * block_mw, why), blocks - taken

@@ -1,0 +1,250 @@
+"""A microgrid as an agent: it schedules itself, then asks for trades."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dcnep.model.arrays import Floats
+from dcnep.model.case import Case
+from dcnep.model.errors import InputError, Problem, SolveError
+from dcnep.model.tables import Microgrid
+from dcnep.model.technology import Chp, Pv, Wind
+from dcnep.operation.dispatch.devices import Device, add_cooling, add_device
+from dcnep.operation.dispatch.horizon import Asset, Horizon
+from dcnep.operation.integrality import make_whole
+from dcnep.operation.program import INF, Program, Terms, scaled, value
+from dcnep.operation.situation import Trade
+from dcnep.operation.trading.strategy import Outlook, Request, Strategy
+
+_Supply = list[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A microgrid's fallback schedule, and the trades that it asks for on top."""
+
+    generation_mw: Floats
+    """Net of its stores, if no trade is approved."""
+    trades: tuple[tuple[Trade, ...], ...]
+    """By hour."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON-able data."""
+        requests = [
+            [step, trade.buyer_bus, trade.p_mw, trade.price_eur_per_mwh, trade.extra_mw]
+            for step, trades in enumerate(self.trades)
+            for trade in trades
+        ]
+        return {"generation_mw": self.generation_mw.tolist(), "requests": requests}
+
+    @classmethod
+    def from_dict(cls, seller: str, data: Mapping[str, Any]) -> "Offer":
+        trades: list[list[Trade]] = [[] for _ in data["generation_mw"]]
+        for step, *terms in data.get("requests", ()):
+            trades[step].append(Trade(seller, *terms))
+        return cls(np.array(data["generation_mw"], dtype=float), tuple(map(tuple, trades)))
+
+
+@dataclass(frozen=True)
+class OwnSchedule:
+    """An offer, with what the microgrid keeps to itself."""
+
+    offer: Offer
+    renewable_mw: Floats
+    cost_eur: Floats
+    """Its own fuel and upkeep in each hour, with no trade."""
+    extra_eur_per_mwh: Floats
+    """The mean cost of what it would generate for trades."""
+    store_mw: dict[str, Floats]
+    """Discharge less charge."""
+
+
+def whole_blocks(p_mw: float, block_mw: float) -> float:
+    return math.floor(p_mw / block_mw + 1e-6) * block_mw
+
+
+def buyers_of(case: Case, microgrid: Microgrid) -> tuple[int, ...]:
+    others = (row.bus for row in case.settings.microgrids if row is not microgrid)
+    return microgrid.buyers or tuple(others)
+
+
+def bus_demand_mw(case: Case, load_p_mw: Floats, bus: int) -> Floats:
+    """From demand [..., load]."""
+    return np.asarray(load_p_mw[..., case.loads.bus == bus].sum(axis=-1))
+
+
+class Trader:
+    """Behind the meter its engines may run for part of an hour, so they have no minimum load."""
+
+    def __init__(self, case: Case, microgrid: Microgrid, strategy: Strategy | None = None) -> None:
+        self._case, self._microgrid = case, microgrid
+        self._strategy = strategy or Strategy()
+        rivals = [bus for row in case.settings.microgrids for bus in buyers_of(case, row)]
+        self._buyer_share = {bus: 1 / rivals.count(bus) for bus in buyers_of(case, microgrid)}
+        self._contracts = [c for c in case.settings.contracts if c.seller == microgrid.name]
+        self._load_buses = set(case.loads.bus.tolist()) - {microgrid.bus}
+
+    def schedule(
+        self, horizon: Horizon, assets: Sequence[Asset], interest: float = 1.0
+    ) -> OwnSchedule:
+        """Least own cost at the company's tariffs. `interest` scales what buyers will take."""
+        program = Program()
+        devices = [add_device(program, horizon, asset) for asset in assets]
+        net_mw = self._add_power(program, horizon, devices)
+        boiler_mw = self._add_heat(program, horizon, devices)
+        if not program.solve():
+            raise SolveError(f"Microgrid {self._microgrid.name!r} has no feasible schedule.")
+        make_whole(program, len(horizon))
+
+        def solved(terms: Terms) -> Floats:
+            return np.asarray(np.zeros(len(horizon)) + value(terms, program.x))
+
+        renewables = [d for d in devices if isinstance(d.asset.fleet.technology, Pv | Wind)]
+        spare = [(d, solved(d.p_mw)) for d in devices if d.p_range_pu == (0.0, 1.0)]
+        supplies = _supplies(horizon, solved(net_mw), spare, solved(boiler_mw))
+        trades, extra_eur_per_mwh = self._trades(horizon, supplies, interest)
+        return OwnSchedule(
+            Offer(solved([term for device in devices for term in device.p_mw]), trades),
+            solved([term for device in renewables for term in device.p_mw]),
+            solved(program.cost_terms("fuel", "emissions", "variable_om")) / horizon.weight,
+            extra_eur_per_mwh,
+            {d.asset.fleet.name: solved([*d.p_mw, *d.heat_mw]) for d in devices if d.level_mwh},
+        )
+
+    def _add_power(self, program: Program, horizon: Horizon, devices: list[Device]) -> Terms:
+        """generation + bought - sold = load. Returns sold - bought."""
+        steps, price = len(horizon), horizon.conditions.price_eur_per_mwh
+        load_mw = bus_demand_mw(self._case, horizon.conditions.load_p_mw, self._microgrid.bus)
+        firm_mw = self._microgrid.export_limit_mw
+        bought = program.columns(steps)
+        sold = program.columns(
+            steps, 0.0, INF if firm_mw is None else firm_mw - load_mw.clip(max=0)
+        )
+        program.add_cost("bought", [(bought, horizon.weight * horizon.rates.retail(price))])
+        program.add_cost("sold", [(sold, -horizon.weight * price)])
+        made = [term for device in devices for term in device.p_mw]
+        program.rows(steps, load_mw, load_mw, [*made, (bought, 1.0), (sold, -1.0)])
+        return [(sold, 1.0), (bought, -1.0)]
+
+    def _add_heat(self, program: Program, horizon: Horizon, devices: list[Device]) -> Terms:
+        """units + own boiler - cooling = heat demand on site. Returns the boiler's heat."""
+        steps, position = len(horizon), self._case.settings.microgrids.index(self._microgrid)
+        demand_mw = horizon.conditions.microgrid_heat_mw[:, position]
+        boiler: Terms = [(program.columns(steps), 1.0)]
+        for item, eur_per_mwh in horizon.rates.local_heat().items():
+            program.add_cost(item, boiler, horizon.weight * eur_per_mwh)
+        made = [term for device in devices for term in device.heat_mw]
+        cooling = scaled(add_cooling(program, steps, devices), -1)
+        program.rows(steps, demand_mw, demand_mw, [*made, *boiler, *cooling])
+        return boiler
+
+    def _trades(
+        self, horizon: Horizon, supplies: list[_Supply], interest: float
+    ) -> tuple[tuple[tuple[Trade, ...], ...], Floats]:
+        settings, conditions = self._case.settings, horizon.conditions
+        trades: list[tuple[Trade, ...]] = [()] * len(horizon)
+        extra_eur_per_mwh = np.zeros(len(horizon))
+        if not settings.trading.enabled:
+            return tuple(trades), extra_eur_per_mwh
+        share, block_mw = min(settings.trading.buyer_share * interest, 1), settings.trading.block_mw
+        wanted_mw = {
+            bus: (bus_demand_mw(self._case, conditions.load_p_mw, bus) * share * own).tolist()
+            for bus, own in self._buyer_share.items()
+        }
+        for step, supply in enumerate(supplies):
+            if sum(p_mw for p_mw, _ in supply) < block_mw - 1e-9:
+                continue
+            hour, price = int(conditions.hour[step]), float(conditions.price_eur_per_mwh[step])
+            book = _Book(self._microgrid.name, supply, block_mw)
+            book.sell(self._standing(hour))
+            outlook = Outlook(
+                hour,
+                price,
+                price + settings.prices.retail_margin_eur_per_mwh,
+                settings.prices.wheeling_eur_per_mwh,
+                book.left(),
+                {bus: whole_blocks(own_mw[step], block_mw) for bus, own_mw in wanted_mw.items()},
+                settings.trading.seller_gain_share,
+            )
+            book.sell(map(self._checked, self._strategy.requests(outlook)))
+            trades[step], extra_eur_per_mwh[step] = tuple(book.trades), book.extra_eur_per_mwh
+        return tuple(trades), extra_eur_per_mwh
+
+    def _standing(self, hour: int) -> list[Request]:
+        return [
+            Request(contract.buyer_bus, contract.p_mw, contract.price_eur_per_mwh)
+            for contract in self._contracts
+            if contract.from_hour <= hour and (contract.to_hour is None or hour < contract.to_hour)
+        ]
+
+    def _checked(self, request: Request) -> Request:
+        bus, p_mw, price = request
+        if bus not in self._load_buses or not (0 <= p_mw < INF and math.isfinite(price)):
+            message = f"The strategy of {self._microgrid.name!r} asked for {request}"
+            raise InputError(Problem(message, "Name another bus with load, and finite amounts."))
+        return Request(int(bus), float(p_mw), float(price))
+
+
+def _supplies(
+    horizon: Horizon, net_mw: Floats, spare: list[tuple[Device, Floats]], boiler_mw: Floats
+) -> list[_Supply]:
+    """For each hour, the surplus and then unused generation, unless the site is importing."""
+    steps: list[tuple[Floats, float]] = []
+    heat_eur_per_mwh = sum(horizon.rates.local_heat().values())
+    for device, p_mw in spare:
+        fleet, technology = device.asset.fleet, device.asset.fleet.technology
+        room_mw = fleet.count * technology.size_mw * device.asset.available_pu - p_mw
+        cost = horizon.rates.power_eur_per_mwh(technology)
+        if isinstance(technology, Chp) and technology.heat_max_mw:
+            heat_per_p = technology.heat_max_mw / technology.size_mw
+            useful_mw = np.minimum(room_mw, boiler_mw / heat_per_p)
+            boiler_mw = boiler_mw - useful_mw * heat_per_p
+            steps.append((useful_mw, cost - heat_per_p * heat_eur_per_mwh))
+            room_mw = (room_mw - useful_mw) * technology.cooler
+        steps.append((room_mw, cost))
+    ranked = [(p_mw.tolist(), cost) for p_mw, cost in sorted(steps, key=lambda step: step[1])]
+    prices = horizon.conditions.price_eur_per_mwh.tolist()
+    return [
+        [
+            (max(own_mw, 0.0), prices[t]),
+            *((p_mw[t], cost) for p_mw, cost in ranked if p_mw[t] > 1e-9),
+        ]
+        if own_mw > -1e-9
+        else []
+        for t, own_mw in enumerate(net_mw.tolist())
+    ]
+
+
+class _Book:
+    """One hour's sales, served from the surplus first and then from more generation."""
+
+    def __init__(self, seller: str, supply: _Supply, block_mw: float) -> None:
+        self._seller, self._block_mw = seller, block_mw
+        self._left_mw = [p_mw for p_mw, _ in supply]
+        self._costs = [cost for _, cost in supply]
+        self._extra_eur = 0.0
+        self.trades: list[Trade] = []
+
+    def left(self) -> tuple[tuple[float, float], ...]:
+        return tuple(
+            pair for pair in zip(self._left_mw, self._costs, strict=True) if pair[0] > 1e-9
+        )
+
+    @property
+    def extra_eur_per_mwh(self) -> float:
+        return self._extra_eur / (sum(trade.extra_mw for trade in self.trades) or 1.0)
+
+    def sell(self, requests: Iterable[Request]) -> None:
+        for bus, asked_mw, price in requests:
+            p_mw = due_mw = whole_blocks(min(asked_mw, sum(self._left_mw)), self._block_mw)
+            if p_mw <= 0:
+                continue
+            extra_mw = max(p_mw - self._left_mw[0], 0.0)
+            for source, left_mw in enumerate(self._left_mw):
+                taken_mw = min(left_mw, due_mw)
+                self._left_mw[source], due_mw = left_mw - taken_mw, due_mw - taken_mw
+                self._extra_eur += taken_mw * self._costs[source] if source else 0.0
+            self.trades.append(Trade(self._seller, bus, p_mw, price, extra_mw))

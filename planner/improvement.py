@@ -1,0 +1,120 @@
+"""Local search: choosing switches, and polishing a whole plan."""
+
+from collections.abc import Iterator
+from itertools import combinations, product
+
+import numpy as np
+
+from dcnep.model.arrays import Floats
+from dcnep.planner.moves import PipeFitter, gene_moves
+from dcnep.planner.search import Search
+from dcnep.planner.space import SWITCHING_KINDS, Counts
+
+_STAGE_3_ROUNDS = 5
+_MOST_PAIRS = 5000
+_LEAST_GAIN_EUR = 1e-6
+
+
+class Improver:
+    """Ranks changes by the cuts and stage 3's bound, and evaluates only the promising ones."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self._evaluator = search, search.evaluator
+        space = search.evaluator.space
+        self._switching = [g for g in space.genes if space.keys[g[0]].kind in SWITCHING_KINDS]
+        self._fitter = PipeFitter(search)
+        self._unforeseen = np.zeros((space.shape[0], 2))
+        """What enumeration last added to the bound's ENSC and MWRI."""
+
+    def _known_eur(self, counts: Counts, unforeseen: Floats | float) -> float:
+        """All but stage 2."""
+        evaluator, rules = self._evaluator, self._search.rules
+        excess = rules.excess(counts)
+        if excess[~rules.soft].any():
+            return 1e15 * (1 + float(excess[~rules.soft].sum()))
+        indices = evaluator.least_indices(counts) + unforeseen
+        assets_eur = evaluator.assets_eur(counts) + rules.penalty_eur(counts)
+        return assets_eur + evaluator.interruptions_eur(indices)
+
+    def _learn(self, counts: Counts) -> None:
+        evaluator = self._evaluator
+        self._unforeseen = evaluator.indices(counts) - evaluator.least_indices(counts)
+
+    def complete(self, counts: Counts) -> None:
+        """The three-stage loop for one proposal: choose switches, price the interruptions, and
+        choose again with what that has shown, until MWRI meets its limit."""
+        search, counts = self._search, counts.copy()
+        for gene in self._switching:
+            built = counts[:, gene].sum(axis=1) > 0.5
+            counts[:, gene] = np.outer(built, np.arange(len(gene)) == counts[-1, gene].argmax())
+        limit = search.evaluator.space.case.settings.reliability.mwri_limit or np.inf
+        for _ in range(_STAGE_3_ROUNDS):
+            counts = self._switched(counts)
+            hopeless = self._least_eur(counts, 0.0, solve=True) >= search.best_eur
+            if hopeless or search.rules.broken(counts) or counts.tobytes() in search.tried:
+                return
+            search.offer(counts)
+            self._learn(counts)
+            if self._evaluator.indices(counts)[:, 1].max() <= limit:
+                return
+            search.check_time()
+
+    def _switched(self, counts: Counts) -> Counts:
+        """Take each switch's best move in turn, until none helps."""
+        cost_eur, improved = self._known_eur(counts, self._unforeseen), True
+        while improved:
+            improved = False
+            for gene in self._switching:
+                for moved in list(gene_moves(counts, gene, self._search.most)):
+                    moved_eur = self._known_eur(moved, self._unforeseen)
+                    if moved_eur < cost_eur - _LEAST_GAIN_EUR * max(abs(cost_eur) * 1e-6, 1):
+                        counts, cost_eur, improved = moved, moved_eur, True
+        return counts
+
+    def _least_eur(self, counts: Counts, unforeseen: Floats | float, solve: bool = False) -> float:
+        known_eur, evaluator = self._known_eur(counts, unforeseen), self._evaluator
+        if known_eur >= 1e15:
+            return known_eur
+        return known_eur + (evaluator.operation_eur if solve else evaluator.least_operation_eur)(
+            counts
+        )
+
+    def _neighbours(self, counts: Counts, pairs: bool) -> Iterator[Counts]:
+        space, most = self._evaluator.space, self._search.most
+        moves = [list(gene_moves(counts, gene, most)) for gene in space.genes]
+        for gene, own in zip(space.genes, moves, strict=True):
+            yield from own
+            if space.keys[gene[0]].kind == "connection":
+                yield from map(self._fitter.fit, own)
+        if pairs and sum(map(len, moves)) ** 2 <= 2 * _MOST_PAIRS:
+            for first, second in combinations(moves, 2):
+                yield from (a + b - counts for a, b in product(first, second))
+
+    def polish(self, solves: int) -> None:
+        """Try neighbours of the best plan, most promising first, for up to `solves` of them.
+
+        A neighbour is passed over only if its lower bound shows that it cannot be better.
+        """
+        search, pairs = self._search, False
+        while solves > 0 and search.best is not None:
+            start = search.best
+            self._learn(start)
+            ranked = sorted(
+                self._neighbours(start, pairs), key=lambda c: self._least_eur(c, self._unforeseen)
+            )
+            for counts in ranked:
+                search.check_time()
+                if solves > 0 and search.best is start and self._may_win(counts, solve=False):
+                    solves -= 1
+                    if self._may_win(counts, solve=True):
+                        search.offer(counts)
+            if search.best is start and pairs:
+                return
+            pairs = search.best is start
+
+    def _may_win(self, counts: Counts, solve: bool) -> bool:
+        search = self._search
+        # Within the gap, the time is better spent on moves that are also likely to win.
+        unforeseen = self._unforeseen * [0.9, 1.0] if search.closed else 0.0
+        fresh = counts.tobytes() not in search.tried
+        return fresh and self._least_eur(counts, unforeseen, solve) < search.best_eur * (1 - 1e-9)

@@ -1,0 +1,205 @@
+"""The few days that stand for a year, and the futures over which a plan is priced.
+
+Days are clustered by Ward's method and each cluster is represented by a real day. The weights are
+then fitted so that the sums which drive cost come out as in the whole year. Days of extremes are
+added as they are, so peaks that fall together stay together.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.cluster.hierarchy import cut_tree, ward
+from scipy.optimize import lsq_linear
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.model.case import Case
+from dcnep.model.conditions import Conditions, conditions
+from dcnep.operation.dispatch.horizon import DAY_H, Horizon
+
+_WEATHER_WINDOW_DAYS = 10
+_WEATHER_SPREAD = 0.1
+_FIT_STIFFNESS = 0.02
+"""How firmly a weight is held near the size of its cluster."""
+_WEATHER_STREAM, _DEMAND_STREAM = 1, 2
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One future."""
+
+    probability: float = 1.0
+    demand_factor: float = 1.0
+    trade_interest: float = 1.0
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Steps of an hour, with the hours of the year that each stands for."""
+
+    hour: Ints
+    weight: Floats
+    previous: Ints
+    irradiance_w_per_m2: Floats
+    wind_m_per_s: Floats
+
+    def horizon(self, case: Case, year: int, demand_factor: float) -> Horizon:
+        own = conditions(case, year, self.hour, demand_factor)
+        own = replace(own, irradiance_w_per_m2=self.irradiance_w_per_m2)
+        own = replace(own, wind_m_per_s=self.wind_m_per_s)
+        return Horizon(case, year, own, self.weight, self.previous)
+
+
+def scenarios(case: Case) -> list[Scenario]:
+    """The demand scenarios as given, or drawn around them and reduced to their clusters' means."""
+    wanted = case.settings.uncertainty
+    given = [Scenario(each.probability, each.factor) for each in wanted.demand]
+    if not wanted.demand_samples:
+        return given
+    random = np.random.default_rng([case.settings.seed, _DEMAND_STREAM])
+    chance = np.array([each.probability for each in given])
+    centre = random.choice(
+        [e.demand_factor for e in given], wanted.demand_samples, p=chance / chance.sum()
+    )
+    spread = np.array([wanted.demand_spread, wanted.trade_spread])
+    drawn = np.maximum(1 + spread * random.standard_normal((len(centre), 2)), 0.0)
+    drawn[:, 0] *= centre
+    # Trades move the cost far less than demand does.
+    label = _clusters(drawn * [1.0, 0.2], wanted.demand_kept)
+    return [
+        Scenario(float(np.mean(label == k)), *drawn[label == k].mean(axis=0).tolist())
+        for k in np.unique(label)
+    ]
+
+
+def periods(case: Case, critical_days: Collection[int] = (), hours: range | None = None) -> Periods:
+    """The steps that stand for `hours` (by default the year), with `critical_days` among them."""
+    hours = hours or range(case.hours)
+    days = np.arange(hours.start // DAY_H, -(-hours.stop // DAY_H))
+    whole = conditions(case, case.years, _hours_of(days))
+    if len(days) <= case.settings.planning.days:
+        inside = (whole.hour >= hours.start) & (whole.hour < hours.stop)
+        return _periods(whole, inside.astype(float), np.ones(len(whole), bool))
+    kept = np.union1d(_extreme_days(whole), np.flatnonzero(np.isin(days, list(critical_days))))
+    if case.settings.planning.periods == "duration_curves":
+        return _duration_curves(whole, kept, len(hours))
+    return _days(case, whole, kept, len(hours))
+
+
+def _hours_of(days: Ints) -> Ints:
+    return (days[:, None] * DAY_H + np.arange(DAY_H)).ravel()
+
+
+def _periods(chosen: Conditions, weight: Floats, in_day: np.ndarray) -> Periods:
+    """Stores end each day as they began it. A step outside any day follows itself."""
+    step = np.arange(len(chosen))
+    previous = np.where(in_day, step - step % DAY_H + (step - 1) % DAY_H, step)
+    return Periods(chosen.hour, weight, previous, chosen.irradiance_w_per_m2, chosen.wind_m_per_s)
+
+
+def _unit(values: Floats) -> Floats:
+    return values / (np.abs(values).mean() or 1.0)
+
+
+def _drivers(hours: Conditions) -> Floats:
+    """Load, heat, price, sun and wind [series, hour], each with a mean size of 1."""
+    load_mw, heat_mw = hours.load_p_mw.sum(axis=1), hours.heat_demand_mw.sum(axis=1)
+    series = (
+        load_mw,
+        heat_mw,
+        hours.price_eur_per_mwh,
+        hours.irradiance_w_per_m2,
+        hours.wind_m_per_s,
+    )
+    return np.array([_unit(values) for values in series])
+
+
+def _cost_drivers(hours: Conditions) -> Floats:
+    """[feature, hour]: what an hour's cost is roughly a weighted sum of."""
+    load, heat, price, sun, wind = _drivers(hours)
+    base_heat = np.minimum(heat, np.median(heat))
+    above = [np.maximum(price - level, 0) for level in np.quantile(price, [0.25, 0.5, 0.8])]
+    main = [np.ones_like(load) * 3, load, heat, price, price * load]
+    minor = [price * heat, base_heat, base_heat * price, sun, sun * price, *above]
+    return np.array([*main, *(0.3 * _unit(feature) for feature in minor), 0.1 * wind])
+
+
+def _extreme_days(hours: Conditions) -> Ints:
+    """Positions of the days with the highest load, heat, both together, and sun over load."""
+    load, heat, _, sun, _ = _drivers(hours)
+    extremes = [load, heat, load + heat / 3, sun / (sun.max() or 1.0) - load]
+    return np.unique(
+        [int(values.argmax()) // DAY_H for values in extremes if np.ptp(values)] or [0]
+    )
+
+
+def _clusters(points: Floats, count: int) -> Ints:
+    if count >= len(points):
+        return np.arange(len(points))
+    return np.asarray(cut_tree(ward(points), n_clusters=count)[:, 0])
+
+
+def _fitted(features: Floats, start: Floats, target: Floats) -> Floats:
+    """Weights of at least 1, near `start`, with features [feature, period] @ weights = target."""
+    total = start.sum()
+    hold = _FIT_STIFFNESS / np.sqrt(start * total)
+    system = np.vstack([features / total, np.diag(hold)])
+    fit = lsq_linear(system, np.r_[target / total, hold * start], (1.0, np.inf), method="bvls")
+    return np.asarray(fit.x)
+
+
+def _days(case: Case, whole: Conditions, kept: Ints, hours: int) -> Periods:
+    days, wanted = len(whole) // DAY_H, case.settings.uncertainty
+    pool, count = whole, case.settings.planning.days
+    others = np.setdiff1d(np.arange(days), kept)
+    if wanted.weather_samples:
+        pool, count = _with_drawn_days(case, whole), wanted.weather_kept
+        others = np.arange(days, len(pool) // DAY_H)
+    profiles = np.hstack(
+        list(_drivers(pool).reshape(5, -1, DAY_H) * [[[2]], [[1]], [[1]], [[0.3]], [[0.1]]])
+    )
+    label = _clusters(profiles[others], count)
+    chosen, start = list(kept), [1.0] * len(kept)
+    for members in (others[label == k] for k in np.unique(label)):
+        distance = ((profiles[members] - profiles[members].mean(axis=0)) ** 2).sum(axis=1)
+        chosen.append(members[distance.argmin()])
+        start.append(len(members) / len(others) * max(days - len(kept), 1))
+    by_day = _cost_drivers(pool).reshape(-1, len(profiles), DAY_H).mean(axis=2)
+    weight = _fitted(by_day[:, chosen], np.array(start), by_day[:, :days].sum(axis=1))
+    weight = np.repeat(weight, DAY_H) * hours / DAY_H / weight.sum()
+    return _periods(pool[_hours_of(np.array(chosen))], weight, np.ones(len(weight), bool))
+
+
+def _with_drawn_days(case: Case, whole: Conditions) -> Conditions:
+    """The real days, then drawn ones: a real day's demand and price under a nearby day's sky."""
+    random = np.random.default_rng([case.settings.seed, _WEATHER_STREAM])
+    days, count = len(whole) // DAY_H, case.settings.uncertainty.weather_samples
+    own = random.integers(days, size=count)
+    near = (own + random.integers(-_WEATHER_WINDOW_DAYS, _WEATHER_WINDOW_DAYS + 1, count)) % days
+    real = np.arange(days)
+    sky = whole[_hours_of(np.r_[real, near])]
+
+    def varied(values: Floats) -> Floats:
+        factor = np.maximum(1 + _WEATHER_SPREAD * random.standard_normal(count), 0)
+        return values * np.repeat(np.r_[np.ones(days), factor], DAY_H)
+
+    return replace(
+        whole[_hours_of(np.r_[real, own])],
+        irradiance_w_per_m2=varied(sky.irradiance_w_per_m2),
+        wind_m_per_s=varied(sky.wind_m_per_s),
+    )
+
+
+def _duration_curves(whole: Conditions, kept: Ints, hours: int) -> Periods:
+    """The days of extremes, then 24 evenly spaced hours of each quarter's load duration curve."""
+    load_mw, picked = whole.load_p_mw.sum(axis=1), []
+    for quarter in np.array_split(np.arange(len(whole)), 4):
+        ranked = quarter[np.argsort(-load_mw[quarter], kind="stable")]
+        picked.append(ranked[((np.arange(DAY_H) + 0.5) * len(ranked) / DAY_H).astype(int)])
+    exact, sampled = _hours_of(kept), np.concatenate(picked)
+    features = _cost_drivers(whole)
+    start = np.full(len(sampled), max(len(whole) - len(exact), 1) / len(sampled))
+    rest = features.sum(axis=1) - features[:, exact].sum(axis=1)
+    weight = np.r_[np.ones(len(exact)), _fitted(features[:, sampled], start, rest)]
+    in_day = np.arange(len(weight)) < len(exact)
+    return _periods(whole[np.r_[exact, sampled]], weight * hours / weight.sum(), in_day)

@@ -1,0 +1,200 @@
+"""The decisions of Eq. 2: how many of each option stand in each year."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import combinations_with_replacement
+from math import comb, prod
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.model.case import Case
+from dcnep.model.errors import InputError, Problem
+from dcnep.model.options import CONNECTION_TYPE, DLC_TYPE, NETWORK_KINDS, option, switch_location
+from dcnep.model.plan import Build, Key, Plan
+from dcnep.model.plan_file import checked_plan
+from dcnep.model.system import Fleet, existing_fleets, planned_fleet
+from dcnep.operation.dispatch.heat_layout import HeatLayout, PipeChoice, heat_layout
+from dcnep.operation.dispatch.load_control import controllable_peak_mw
+from dcnep.operation.program import Amount
+from dcnep.planner.grids import FLOW_KINDS, Grids, Rivals
+from dcnep.planner.pipe_sizes import offered_sizes
+
+SWITCHING_KINDS = frozenset({"switch", "tie"})
+"""The options that matter only after a fault."""
+Counts = Floats
+"""[year, option]: the number standing. A plan has whole numbers that never fall."""
+
+
+class Space:
+    """All that a case offers. A gene is one option, or rivals of which at most one is built."""
+
+    def __init__(self, case: Case, grids: Grids) -> None:
+        self.case, self.grids = case, grids
+        offered = {key: most for key, most in _offers(case) if most > 0}
+        self.keys = tuple(offered)
+        self.index = {key: j for j, key in enumerate(self.keys)}
+        self.most = np.array(list(offered.values()), dtype=float)
+        self.options = tuple(option(case, key) for key in self.keys)
+        self.shape = (case.years, len(self.keys))
+        self.new_buses = self._new_buses()
+        self.genes = self._genes()
+
+    def of_kind(self, *kinds: str) -> Ints:
+        return np.flatnonzero([key.kind in kinds for key in self.keys])
+
+    @cached_property
+    def units(self) -> Ints:
+        return np.flatnonzero([key.kind not in NETWORK_KINDS for key in self.keys])
+
+    def _new_buses(self) -> dict[str, frozenset[int]]:
+        """The buses that each feeder alone brings to life, with all the others built."""
+        feeders = [row for row in self.case.settings.feeders if row.opens is None]
+        if not feeders:
+            return {}
+        grid = self.grids.limits([]).grid
+        state = grid.state()
+        dead = {int(bus) for bus in grid.buses[~state.alive]}
+        parts = _dead_parts(self.case, dead)
+        reached = {}
+        for row in feeders:
+            far = row.to_bus if row.to_bus in dead else row.from_bus
+            if far not in dead:
+                message = f"Feeder {row.name!r} would close a loop"
+                remedy = "Name the line that it opens, or list it under ties."
+                raise InputError(Problem(message, remedy, "feeders", field="opens"))
+            reached[row.name] = parts[far]
+        return reached
+
+    def _genes(self) -> list[Ints]:
+        genes: dict[object, list[int]] = {}
+        for j, (key, thing) in enumerate(zip(self.keys, self.options, strict=True)):
+            place = self.new_buses.get(key.location) if key.kind == "feeder" else None
+            genes.setdefault(
+                place or ((key.kind, key.location) if thing.single else key), []
+            ).append(j)
+        return [np.array(gene) for gene in genes.values()]
+
+    @cached_property
+    def grid_groups(self) -> list[Rivals]:
+        genes = (gene for gene in self.genes if self.keys[gene[0]].kind in FLOW_KINDS)
+        return [{self.keys[j]: int(j) for j in gene} for gene in genes]
+
+    def reference(self, standing: Sequence[Key]) -> list[Key]:
+        """The grid of `standing`, with a feeder to every new bus so that all can be linearised."""
+        keys = []
+        for rivals in self.grid_groups:
+            first = next(iter(rivals))
+            needed = [first] if first.kind == "feeder" and first.location in self.new_buses else []
+            keys += [key for key in standing if key in rivals] or needed
+        return keys
+
+    def amount(self, kind: str, location: str) -> Amount:
+        """The number standing of a kind at a location."""
+        here = (j for j in self.of_kind(kind) if self.keys[j].location == location)
+        return Amount(0.0, tuple((int(j), 1.0) for j in here))
+
+    @cached_property
+    def connected(self) -> list[Amount]:
+        return [
+            self.amount("connection", row.name) if row.supply == "optional" else Amount(1.0)
+            for row in self.case.settings.heat_customers
+        ]
+
+    @cached_property
+    def dlc_mw(self) -> list[Amount]:
+        settings = self.case.settings
+        return [
+            Amount(row.dlc_mw) + self.amount("dlc", row.name) * settings.dlc.block_mw
+            for row in settings.microgrids
+        ]
+
+    @cached_property
+    def layout(self) -> HeatLayout:
+        """The heat network with every route that is or may be laid."""
+        settings, pipes = self.case.settings, []
+        for route in settings.heat_pipes:
+            new = self.amount("pipe", route.name)
+            sizes = [(settings.pipe[self.keys[j].type], Amount.of(j)) for j, _ in new.chosen]
+            if route.existing:
+                sizes.append((settings.pipe[route.existing], Amount(1.0) - new))
+            pipes.append(PipeChoice(route, tuple(sizes)))
+        return heat_layout(self.case.heat_nodes, pipes, plant_nodes(self.case))
+
+    def fleets(self, year: int) -> Iterator[tuple[Fleet, Amount]]:
+        """The company's units that stand or may stand in `year`, each at its largest."""
+        for fleet in existing_fleets(self.case, year):
+            if fleet.owner is None:
+                yield fleet, Amount(fleet.count)
+        for j in self.units:
+            yield planned_fleet(self.case, self.keys[j], int(self.most[j])), Amount.of(int(j))
+
+    def standing(self, counts: Floats) -> dict[Key, int]:
+        """One year's whole counts by key."""
+        return {key: round(n) for key, n in zip(self.keys, counts.tolist(), strict=True) if n > 0.5}
+
+    def plan(self, counts: Counts) -> Plan:
+        added = np.diff(counts, axis=0, prepend=0)
+        builds = (
+            Build(year=year + 1, count=count, **key._asdict())
+            for year in range(self.case.years)
+            for key, count in self.standing(added[year]).items()
+        )
+        return checked_plan(self.case, enumerate(builds), "")
+
+    def counts(self, plan: Plan) -> Counts:
+        """The inverse of `plan`."""
+        years = (plan.standing(year + 1) for year in range(self.case.years))
+        return np.array([[each.get(key, 0) for key in self.keys] for each in years], dtype=float)
+
+    def paths(self, gene: Ints, most: Floats) -> Floats:
+        """[path, year, option of the gene]: every history that it can have within `most`."""
+        years = self.case.years
+        found = [np.zeros((years, len(gene)))]
+        for place, j in enumerate(gene):
+            for path in combinations_with_replacement(range(int(most[j]) + 1), years):
+                if path[-1]:
+                    found.append(np.zeros((years, len(gene))))
+                    found[-1][:, place] = path
+        return np.array(found)
+
+    def size(self, most: Floats) -> int:
+        """The number of plans within `most`, before any rule between options."""
+        years = self.case.years
+        return prod(1 + sum(comb(int(most[j]) + years, years) - 1 for j in g) for g in self.genes)
+
+
+def plant_nodes(case: Case) -> set[str]:
+    units, sites = case.settings.units, case.settings.sites
+    return {u.heat_node for u in units if u.heat_node} | {s.heat_node for s in sites if s.heat_node}
+
+
+def _dead_parts(case: Case, dead: set[int]) -> dict[int, frozenset[int]]:
+    import networkx as nx
+    from pandapower.topology import create_nxgraph
+
+    graph = create_nxgraph(case.net).subgraph(dead)
+    parts = {bus: frozenset(part) for part in nx.connected_components(graph) for bus in part}
+    return {bus: parts.get(bus, frozenset({bus})) for bus in dead}
+
+
+def _offers(case: Case) -> Iterator[tuple[Key, int]]:
+    settings = case.settings
+    for site in settings.sites:
+        for name in site.types:
+            yield Key(settings.technology[name].kind, name, site.name), site.max_count
+    for microgrid in settings.microgrids:
+        free_mw = controllable_peak_mw(case, microgrid, case.years) - microgrid.dlc_mw
+        yield Key("dlc", DLC_TYPE, microgrid.name), int(free_mw / settings.dlc.block_mw + 1e-9)
+    for customer in settings.heat_customers:
+        yield Key("connection", CONNECTION_TYPE, customer.name), int(customer.supply != "connected")
+    places = (
+        *(("pipe", name, sizes) for name, sizes in offered_sizes(case, plant_nodes(case)).items()),
+        *(("feeder", row.name, row.conductors) for row in settings.feeders),
+        *(("conductor", f"line:{row.line}", row.conductors) for row in settings.reconductoring),
+        *(("transformer", f"trafo:{r.trafo}", r.sizes) for r in settings.transformer_upgrades),
+        *(("tie", row.name, row.switches) for row in settings.ties),
+        *(("switch", switch_location(case.net, row), row.types) for row in settings.switch_sites),
+    )
+    for kind, location, types in places:
+        yield from ((Key(kind, name, location), 1) for name in types)

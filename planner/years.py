@@ -1,0 +1,149 @@
+"""Stage 2 for the planner: a year's operation on its representative days."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dcnep.model.arrays import Floats
+from dcnep.model.case import Case
+from dcnep.model.plan import Key, Plan
+from dcnep.model.system import System, existing_fleets
+from dcnep.operation.balancing import system_layout
+from dcnep.operation.dispatch.dispatcher import Guidance, port_buses
+from dcnep.operation.dispatch.horizon import Horizon, asset
+from dcnep.operation.dispatch.linear_grid import LinearGrid, linearise
+from dcnep.operation.dispatch.margins import PENALTY, Margins, Shortfall
+from dcnep.operation.dispatch.model import Equipment, OperatingModel
+from dcnep.operation.limits import Limits
+from dcnep.operation.program import Amount
+from dcnep.operation.trading.approval import Approval, approve, by_bus, exports_mw
+from dcnep.operation.trading.trader import Trader
+from dcnep.planner.grids import Grids
+from dcnep.planner.periods import Periods, Scenario
+from dcnep.planner.space import Space
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """What replays have taught the planner."""
+
+    days: frozenset[int] = frozenset()
+    """Days of the year that broke a limit."""
+    margins: dict[str, float] = field(default_factory=dict)
+    """The error seen, by limit."""
+    reference: Plan = Plan()  # noqa: RUF009
+    """The plan around whose grid the limits are linearised."""
+
+    def margins_for(self, case: Case) -> Margins:
+        planning = case.settings.planning
+        return Margins(planning.voltage_margin_pu, planning.loading_margin_pu, self.margins)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A solved year."""
+
+    costs_eur: dict[str, float]
+    """By ledger item, without penalties."""
+    co2_t: float
+    guidance: Guidance
+    shortfalls: list[Shortfall]
+
+    @classmethod
+    def of(cls, model: OperatingModel) -> "Outcome":
+        peak_mw = float(model.value(model.grid.import_mw).max())
+        return cls(
+            {item: eur for item, eur in model.program.costs().items() if item != PENALTY},
+            model.co2_t(),
+            Guidance(peak_mw, model.co2_price_eur_per_t()),
+            model.shortfalls(),
+        )
+
+
+def expected_trades(horizon: Horizon, limits: Limits, interest: float = 1.0) -> Approval:
+    """What the microgrids will ask for, and what will be granted."""
+    case = horizon.case
+    fleets = list(existing_fleets(case, horizon.year))
+    offers = {}
+    for row in case.settings.microgrids:
+        assets = [asset(horizon, fleet) for fleet in fleets if fleet.owner == row.name]
+        offers[row.name] = Trader(case, row).schedule(horizon, assets, interest).offer
+    return approve(case, limits, horizon.conditions, offers)
+
+
+def _linear_grid(
+    case: Case, limits: Limits, approval: Approval, equipment: Equipment, margins: Margins
+) -> LinearGrid:
+    fleets = (each.fleet for each in equipment.assets)
+    buses = port_buses(limits.grid, fleets, [row.bus for row in case.settings.microgrids])
+    return linearise(limits, approval.reading, approval.flow, buses, margins)
+
+
+def _year_model(
+    horizon: Horizon, equipment: Equipment, grid: LinearGrid, approval: Approval, margins: Margins
+) -> OperatingModel:
+    case, hours = horizon.case, horizon.conditions
+    model = OperatingModel(horizon, equipment, grid, margins)
+    year_share = float(horizon.weight.sum()) / case.hours
+    model.charge_peak(year_share=year_share)
+    model.charge_local_boilers()
+    for control in model.controls.values():
+        control.limit_energy()
+    if (cap_t := case.settings.economics.co2_cap_t_per_yr) is not None:
+        model.cap_co2(cap_t * year_share)
+    traded_mw = approval.traded_mw()
+    fed_in_mw = exports_mw(case, hours.load_p_mw, approval.generation_mw).clip(0).sum(axis=1)
+    costs = horizon.rates.trading(hours.price_eur_per_mwh, fed_in_mw - traded_mw, traded_mw)
+    for item, eur in costs.items():
+        model.program.add_fixed_cost(item, Amount(float(horizon.weight @ eur)))
+    return model
+
+
+def open_year(
+    space: Space, steps: Periods, lessons: Lessons, year: int, scenario: Scenario
+) -> OperatingModel:
+    """The year's model with every option as a design variable."""
+    case, margins = space.case, lessons.margins_for(space.case)
+    horizon = steps.horizon(case, year, scenario.demand_factor)
+    reference: Sequence[Key] = space.reference(list(lessons.reference.standing(year)))
+    limits = space.grids.limits(reference)
+    approval = expected_trades(horizon, limits, scenario.trade_interest)
+    assets = [asset(horizon, fleet, count) for fleet, count in space.fleets(year)]
+    equipment = Equipment(assets, space.layout, space.connected, space.dlc_mw, len(space.keys))
+    grid = _linear_grid(case, limits, approval, equipment, margins)
+    idle = horizon.conditions, by_bus(case, limits, approval.generation_mw)
+    reach = _reach(case, grid, equipment)
+    grid = space.grids.with_effects(grid, reference, space.grid_groups, idle, reach, margins)
+    return _year_model(horizon, equipment, grid, approval, margins)
+
+
+def _reach(case: Case, grid: LinearGrid, equipment: Equipment) -> Floats:
+    """No less than the most that units and DLC can add to each limit's excess."""
+    place = {int(grid.limits.grid.buses[bus]): k for k, bus in enumerate(grid.buses)}
+    size_mva = np.zeros(len(place))
+    for fleet in (each.fleet for each in equipment.assets):
+        if fleet.bus is not None:
+            size_mva[place[fleet.bus]] += fleet.count * fleet.technology.size_mw
+    for row in case.settings.microgrids:
+        size_mva[place[row.bus]] += 2 * case.loads.p_mw[case.loads.bus == row.bus].sum()
+    return np.asarray((np.abs(grid.by_p) + np.abs(grid.by_q)) @ size_mva)
+
+
+def run_year(
+    system: System, grids: Grids, steps: Periods, margins: Margins, demand_factor: float = 1.0
+) -> Outcome:
+    """Solve a year of a given system, linearised around its own grid."""
+    horizon = steps.horizon(system.case, system.year, demand_factor)
+    limits = grids.limits(system.standing)
+    approval = expected_trades(horizon, limits)
+    equipment = Equipment(
+        [asset(horizon, fleet) for fleet in system.company_fleets],
+        system_layout(system),
+        [Amount(float(connected)) for connected in system.connected],
+        [Amount(float(dlc_mw)) for dlc_mw in system.dlc_mw],
+    )
+    grid = _linear_grid(system.case, limits, approval, equipment, margins)
+    model = _year_model(horizon, equipment, grid, approval, margins)
+    model.solve()
+    return Outcome.of(model)
