@@ -1,0 +1,206 @@
+"""The means of relief in one switching state, as columns of a linear program."""
+
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from dcnep.model.arrays import Bools, Floats, Ints
+from dcnep.operation.faults.indices import ratio
+
+LEAST_MW = 1e-7
+GRID_PART, DEAD_PART = 0, -1
+
+
+class Rank(IntEnum):
+    """The order of use (Qaeini et al. 2020, stage 3). A rank is used only if those below fail."""
+
+    REDISPATCH = 0
+    HOPELESS_LIMIT = 1
+    """Exceeding a limit that cannot be met anyway: no customer is cut off for it."""
+    DLC = 2
+    CANCEL = 3
+    SHED_BACKFED = 4
+    SHED = 5
+    SHED_CRITICAL_BACKFED = 6
+    SHED_CRITICAL = 7
+    LIMIT = 8
+    ISLAND_BALANCE = 9
+
+
+@dataclass(frozen=True)
+class Means:
+    """Demand and resources in some hours, which are the first axis of every 2-D array.
+
+    Buses are positions. The fields are those of `Situation`, `Resource` and `Trade`.
+    """
+
+    load_p_mw: Floats
+    load_q_mvar: Floats
+    bus: Ints
+    p_mw: Floats
+    low_mw: Floats
+    high_mw: Floats
+    q_per_p: Floats
+    cost_eur_per_mwh: Floats
+    forming_mva: Floats
+    min_running_mw: Floats
+    dlc_bus: Ints
+    dlc_mw: Floats
+    dlc_most_mw: Floats
+    seller_bus: Ints
+    buyer_bus: Ints
+    trade_mw: Floats
+
+    def of(self, hours: Ints) -> "Means":
+        """The same for some of the hours."""
+        arrays = {item.name: getattr(self, item.name) for item in fields(self)}
+        return replace(self, **{name: a[hours] for name, a in arrays.items() if a.ndim == 2})
+
+
+@dataclass(frozen=True)
+class SetPoints:
+    """By hour; the fields are those of `Segment`."""
+
+    p_mw: Floats
+    served_pu: Floats
+    dlc_mw: Floats
+    cancelled_mw: Floats
+    unserved_pu: Floats
+    """By load: the share that is shed or on a dead bus."""
+
+
+@dataclass(frozen=True)
+class Shedding:
+    """By load: whether it may be shed, and in which order."""
+
+    allowed: Bools
+    rank: Ints
+    cost: Floats
+
+
+class Actions:
+    """Columns, in MW: each resource up, each down, DLC, cancelled trades, and shed loads.
+
+    `part` is by bus: `GRID_PART`, `DEAD_PART`, or k for the island that `formers[k - 1]` holds.
+    """
+
+    def __init__(
+        self, means: Means, load_bus: Ints, part: Ints, formers: Ints, shedding: Shedding
+    ) -> None:
+        self.means, self.part, self.formers, self._shedding = means, part, formers, shedding
+        self._load_bus = load_bus
+        self._load_live = part[load_bus] != DEAD_PART
+        self._free = part[means.bus] != DEAD_PART
+        self._free[formers] = False  # they follow the island's demand
+        self.start_mw = np.clip(means.p_mw, means.low_mw, means.high_mw) * self._free
+        self._read_blocks()
+        units = len(means.bus)
+        self._edges = np.cumsum([0, units, units, len(self._block_bus), len(load_bus)]).tolist()
+        self.shape = (len(means.load_p_mw), self._edges[-1])
+
+    def _read_blocks(self) -> None:
+        """DLC and traded blocks both cut the loads at a bus pro rata; DLC has the first claim."""
+        means, part = self.means, self.part
+        self._block_bus = bus = np.concatenate([means.dlc_bus, means.buyer_bus])
+        self._demand_mw = np.maximum(means.load_p_mw, 0) * self._load_live
+        self._at_bus = (bus[:, None] == self._load_bus).astype(float)
+        self._bus_mw = left_mw = self._demand_mw @ self._at_bus.T
+        wanted_mw = np.hstack([np.maximum(means.dlc_most_mw, means.dlc_mw), means.trade_mw])
+        self._most_cut_mw = np.zeros_like(wanted_mw)
+        for block in np.flatnonzero(wanted_mw.any(axis=0)):
+            self._most_cut_mw[:, block] = np.minimum(wanted_mw[:, block], left_mw[:, block])
+            left_mw = left_mw - self._most_cut_mw[:, [block]] * (bus == bus[block])
+        seller = part[means.seller_bus]
+        self._void = (seller != part[means.buyer_bus]) | (seller == DEAD_PART)
+        cut_mw = np.hstack([means.dlc_mw, means.trade_mw * self._void])
+        self._cut_mw = np.minimum(cut_mw, self._most_cut_mw)
+
+    def _share(self, cut_mw: Floats) -> Floats:
+        """By load, for cuts by block."""
+        return np.asarray(ratio(cut_mw, self._bus_mw) @ self._at_bus * (self._demand_mw > 0))
+
+    def set_points(self, used_mw: Floats) -> SetPoints:
+        """What the columns `used_mw` [hour, column] come to."""
+        _, a, b, c, _ = self._edges
+        cut_mw = self._cut_mw + used_mw[:, b:c]
+        unserved_pu = ratio(used_mw[:, c:], self._demand_mw) + ~self._load_live
+        contracts = len(self.means.dlc_bus)
+        return SetPoints(
+            self.start_mw + used_mw[:, :a] - used_mw[:, a:b],
+            np.maximum(1 - self._share(cut_mw) - unserved_pu, 0),
+            cut_mw[:, :contracts],
+            np.where(self._void, self.means.trade_mw, cut_mw[:, contracts:]),
+            unserved_pu,
+        )
+
+    @cached_property
+    def upper_mw(self) -> Floats:
+        means = self.means
+        firm_mw = self._demand_mw * (1 - self._share(self._most_cut_mw)) * self._shedding.allowed
+        up_mw, down_mw = means.high_mw - self.start_mw, self.start_mw - means.low_mw
+        blocks_mw = self._most_cut_mw - self._cut_mw
+        upper_mw = np.hstack([up_mw * self._free, down_mw * self._free, blocks_mw, firm_mw])
+        return np.where(upper_mw > 1e-12, upper_mw, 0.0)
+
+    @cached_property
+    def all_off_mw(self) -> Floats:
+        """The columns that stop every unit and load."""
+        stop_mw = np.maximum(np.hstack([-self.start_mw, self.start_mw]), 0)
+        return np.hstack([stop_mw, self.upper_mw[:, self._edges[2] :]])
+
+    @cached_property
+    def bus(self) -> Ints:
+        return np.concatenate([self.means.bus, self.means.bus, self._block_bus, self._load_bus])
+
+    @cached_property
+    def injected_p(self) -> Floats:
+        """MW into the grid for each MW of a column."""
+        sign = np.ones(self.shape[1])
+        sign[self._edges[1] : self._edges[2]] = -1
+        return sign
+
+    @cached_property
+    def injected_q(self) -> Floats:
+        """Mvar into the grid for each MW of a column, by hour."""
+        means = self.means
+        load_mvar = means.load_q_mvar * (self._demand_mw > 0)
+        units = np.broadcast_to(means.q_per_p, self.start_mw.shape)
+        blocks = ratio(load_mvar @ self._at_bus.T, self._bus_mw)
+        return np.hstack([units, -units, blocks, ratio(load_mvar, self._demand_mw)])
+
+    @cached_property
+    def rank(self) -> Ints:
+        means = self.means
+        counts = (2 * len(means.bus), len(means.dlc_bus), len(means.buyer_bus))
+        ranks = np.repeat([Rank.REDISPATCH, Rank.DLC, Rank.CANCEL], counts)
+        return np.concatenate([ranks, self._shedding.rank])
+
+    @cached_property
+    def cost(self) -> Floats:
+        """Within a rank. Redispatch moves as little as it can: cheap units up, dear ones down."""
+        price = self.means.cost_eur_per_mwh
+        tilt = 0.5 * price / np.abs(price).max(initial=1.0)
+        blocks = np.ones(len(self._block_bus))
+        return np.concatenate([1 + tilt, 1 - tilt, blocks, self._shedding.cost])
+
+    def in_gap(self, used_mw: Floats) -> Bools:
+        """[hour, resource]: moved to where a CHP unit cannot run, between off and its minimum."""
+        _, a, b, _, _ = self._edges
+        p_mw = self.start_mw + used_mw[:, :a] - used_mw[:, a:b]
+        gap = (p_mw > LEAST_MW) & (p_mw < self.means.min_running_mw - LEAST_MW)
+        return np.asarray(gap & (np.abs(p_mw - self.start_mw) > LEAST_MW))
+
+    def bounds_mw(self, running: Bools, stopped: Bools) -> tuple[Floats, Floats]:
+        """The columns' bounds with some resources [hour, resource] held running or stopped."""
+        _, a, b, _, _ = self._edges
+        lower_mw, upper_mw = np.zeros(self.shape), self.upper_mw.copy()
+        short_mw = self.means.min_running_mw - self.start_mw
+        stopped = stopped | (running & (short_mw > upper_mw[:, :a]))
+        running = running & ~stopped
+        lower_mw[:, :a][running] = np.maximum(short_mw, 0)[running]
+        upper_mw[:, a:b][running] = np.maximum(-short_mw, 0)[running]
+        upper_mw[:, :a][stopped] = 0
+        lower_mw[:, a:b][stopped] = upper_mw[:, a:b][stopped] = self.start_mw[stopped]
+        return lower_mw, upper_mw

@@ -1,0 +1,156 @@
+"""What one fault does at each load level, from the trip to the repair."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from dcnep.model.arrays import Bools, Floats
+from dcnep.operation.faults.actions import Means
+from dcnep.operation.faults.damage import Tally
+from dcnep.operation.faults.indices import ratio
+from dcnep.operation.faults.levels import FirmResources, Levels
+from dcnep.operation.faults.response import Responder, Response
+from dcnep.operation.faults.switching import Isolation, Numbers, Position, Stage
+
+_OWN_INJECTIONS = ("sgen", "gen", "storage", "shunt", "ward", "xward", "svc", "ssc", "vsc")
+
+
+@dataclass
+class Effect:
+    """Of one fault, as the mean over the levels."""
+
+    by_load: Floats
+    """[figure, load], as in `Tally`."""
+    dlc_mwh: float = 0.0
+    dlc_mvarh: float = 0.0
+    spells: list[tuple[float, list[Position]]] = field(default_factory=list)
+    """Lengths of time, each with the switches' position by level."""
+
+
+class Effects:
+    """Faults start from the intact grid as relieved. What it must shed is not charged to them."""
+
+    def __init__(self, responder: Responder, net: Any, levels: Levels, firm: FirmResources) -> None:
+        self._responder, self._levels, self._firm = responder, levels, firm
+        self._layout, self._load_bus = responder.layout, responder.grid.load_bus
+        self._dlc_h = responder.case.settings.dlc.max_call_h
+        means = firm.without_stores()
+        damage = responder.curves.eur_per_mw(0, 1)
+        self._base = base = responder.respond(responder.switching.intact, means, damage).points
+        self._has_supply = self._layout.mask(self._layout.supplied)[self._load_bus]
+        self._forming = frozenset(
+            self._layout.bus_section[means.bus[means.forming_mva > 0]].tolist()
+        )
+        self._supporting = self._supporting_sections(net, means)
+        at_home = self._load_bus[:, None] == means.dlc_bus
+        self._dlc_q_per_p = ratio(levels.load_q_mvar @ at_home, levels.load_p_mw @ at_home)
+        self._passing: dict[tuple[Isolation, bytes], Response] = {}
+        self.relies_on: Bools = np.asarray(base.p_mw.any(axis=0))
+        """By resource: whether the intact grid needs it at some level."""
+
+    def of_grid_fault(self, element: str, repair_h: float) -> Effect:
+        """The whole sequence for a line, transformer or supply point."""
+        switching = self._responder.switching
+        fault = switching.strike(element, 0.0, repair_h, switching.normal)
+        stages = switching.stages([fault], 0.0, self._forming)
+        return self._run(stages, np.ones(len(self._firm.fleets)))
+
+    def of_module(self, resource: int) -> Effect:
+        """One module of a unit fails."""
+        fleet, available = self._firm.fleets[resource], np.ones(len(self._firm.fleets))
+        available[resource] -= 1 / fleet.count
+        stage = Stage(0.0, fleet.technology.repair_h, self._responder.switching.intact)
+        return self._run([stage], available)
+
+    def _supporting_sections(self, net: Any, means: Means) -> Numbers:
+        """Sections whose loss could strain what stays live: they inject, or lie on a loop."""
+        position = self._responder.grid.bus_position
+        giving = (np.minimum(means.load_p_mw, means.load_q_mvar) < 0).any(axis=0)
+        buses = [position[bus] for name in _OWN_INJECTIONS for bus in net[name].bus]
+        buses += [*self._load_bus[giving], *means.bus[self._base.p_mw.any(axis=0)]]
+        loops = (end for device in self._layout.in_loops for end in self._layout.ends[device])
+        return frozenset((*self._layout.bus_section[buses].tolist(), *loops))
+
+    def _run(self, stages: list[Stage], available: Floats) -> Effect:
+        levels, repair_h = self._levels, stages[-1].end_h
+        tally = Tally(self._responder.curves)
+        effect = Effect(np.zeros((len(Tally.FIGURES), len(self._load_bus))))
+        energy_mwh = np.tile(self._firm.energy_mwh, (len(levels.share), 1))
+        for stage in stages:
+            start_h = stage.start_h
+            while start_h < stage.end_h:
+                end_h = stage.end_h
+                if positions := self._only_drops_load(stage.isolation):
+                    dead = ~self._layout.mask(positions[0].live)[self._load_bus]
+                    unserved_pu = np.broadcast_to(dead * 1.0, levels.load_p_mw.shape)
+                else:
+                    means = self._means(stage, start_h, repair_h, energy_mwh, available)
+                    response = self._respond(stage, repair_h, means)
+                    called_mw = np.maximum(response.points.dlc_mw - means.dlc_mw, 0)
+                    if called_mw.any():  # the call may end before the stage does
+                        end_h = min(end_h, self._dlc_h)
+                        called_mwh = called_mw * (end_h - start_h) * levels.share[:, None]
+                        effect.dlc_mwh += float(called_mwh.sum())
+                        effect.dlc_mvarh += float(np.abs(called_mwh * self._dlc_q_per_p).sum())
+                    drawn_mwh = np.fmax(response.points.p_mw, 0) * (end_h - start_h)
+                    energy_mwh = np.maximum(energy_mwh - drawn_mwh, 0)
+                    positions, unserved_pu = response.positions, self._charged(stage, response)
+                added = tally.add(start_h, end_h, unserved_pu * self._has_supply, levels.load_p_mw)
+                effect.by_load += levels.share @ added
+                effect.spells.append((end_h - start_h, positions))
+                start_h = end_h
+        return effect
+
+    def _only_drops_load(self, isolation: Isolation) -> list[Position]:
+        """The positions by level if the state is the intact one less some load: no flow needed."""
+        if isolation.ties or isolation.islands or not isolation.zone:
+            return []
+        position = self._responder.position(isolation, frozenset(), ())
+        if (self._supporting & self._layout.supplied) - position.live:
+            return []
+        return [position] * len(self._levels.share)
+
+    def _islanded(self, stage: Stage) -> Bools:
+        return self._layout.mask(frozenset().union(*stage.isolation.islands))
+
+    def _means(
+        self, stage: Stage, now_h: float, repair_h: float, energy_mwh: Floats, available: Floats
+    ) -> Means:
+        """Batteries spread their energy until their island ends, or else until the repair."""
+        means, base, islanded = self._firm.means, self._base, self._islanded(stage)
+        lasting_h = self._responder.island_hours(stage, now_h)[means.bus]
+        lasting_h[lasting_h == 0] = repair_h - now_h
+        high_mw = self._firm.high_mw(islanded[means.bus])
+        size_mw = np.where(available < 1, means.high_mw * available, np.inf)
+        kept_pu = 1 - base.unserved_pu * ~islanded[self._load_bus]
+        called_mw = base.dlc_mw * ~islanded[means.dlc_bus]
+        return replace(
+            means,
+            load_p_mw=means.load_p_mw * kept_pu,
+            load_q_mvar=means.load_q_mvar * kept_pu,
+            p_mw=base.p_mw,
+            high_mw=np.minimum(np.minimum(high_mw, size_mw), energy_mwh / lasting_h),
+            dlc_mw=called_mw,
+            dlc_most_mw=means.dlc_most_mw if now_h < self._dlc_h else called_mw,
+        )
+
+    def _respond(self, stage: Stage, repair_h: float, means: Means) -> Response:
+        """A state that needs no relief is the same for every fault that leads to it."""
+        key = (stage.isolation, np.minimum(means.p_mw, means.high_mw).tobytes())
+        if key in self._passing:
+            return self._passing[key]
+        damage = self._responder.curves.eur_per_mw(stage.start_h, repair_h)
+        response = self._responder.respond(stage.isolation, means, damage)
+        if not (response.relieved or stage.isolation.islands):
+            self._passing[key] = response
+        return response
+
+    def _charged(self, stage: Stage, response: Response) -> Floats:
+        """The unserved share of the whole demand that is the fault's doing."""
+        unserved_pu = response.points.unserved_pu
+        if not self._base.unserved_pu[:, self._has_supply].any():
+            return unserved_pu
+        dead = np.array([~self._layout.mask(position.live) for position in response.positions])
+        whole = (dead | self._islanded(stage))[:, self._load_bus]
+        return np.where(whole, unserved_pu, unserved_pu * (1 - self._base.unserved_pu))

@@ -1,0 +1,178 @@
+"""The response to one stage of a fault: which ties, which islands, and what relief."""
+
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from dcnep.model.arrays import Bools, Floats, Ints
+from dcnep.model.case import Case
+from dcnep.operation.faults.actions import (
+    DEAD_PART,
+    GRID_PART,
+    LEAST_MW,
+    Actions,
+    Means,
+    Rank,
+    SetPoints,
+    Shedding,
+)
+from dcnep.operation.faults.damage import DamageCurves
+from dcnep.operation.faults.indices import ratio
+from dcnep.operation.faults.layout import Layout
+from dcnep.operation.faults.relief import Outcome, Relief
+from dcnep.operation.faults.switching import Isolation, Numbers, Position, Stage, Switching
+from dcnep.physics.grid import Grid
+
+_MOST_TRIED = 16  # ways to back-feed that are compared in one stage
+_POSITIONS_KEPT = 4096
+
+
+@dataclass(frozen=True)
+class Response:
+    """For each hour of the `Means`."""
+
+    points: SetPoints
+    excess: Floats
+    positions: list[Position]
+    formers: list[tuple[int, ...]]
+    """The resources that hold an island."""
+    moved: Numbers
+    """The devices moved for back-feeding."""
+    relieved: bool
+    """Whether the schedule broke a limit in any hour."""
+
+
+class Responder:
+    """One grid's switching and relief, for the hourly operator and the enumeration alike."""
+
+    def __init__(self, case: Case, net: Any, grid: Grid) -> None:
+        self.case, self.grid = case, grid
+        self.layout = Layout(net)
+        self.switching = Switching(self.layout, case.settings.reliability.island_start_h)
+        self.curves = DamageCurves(case)
+        self.position = lru_cache(_POSITIONS_KEPT)(self.switching.position)
+        line = net.line
+        ends = np.array([net.bus.index.get_indexer(line[end]) for end in ("from_bus", "to_bus")])
+        names = self.layout.section.keys() - self.layout.standby
+        self._lines: Ints = ends[:, np.array([f"line:{i}" in names for i in line.index], bool)]
+        # Among loads of equal damage, those with the fewest customers per MW go first.
+        order = np.argsort(ratio(case.loads.customers, case.loads.p_mw), kind="stable")
+        self._tie_break = 1 + 1e-3 * np.argsort(order) / max(len(order), 1)
+
+    def island_hours(self, stage: Stage, now_h: float) -> Floats:
+        """By bus: how long its island must last from `now_h`; 0 outside islands."""
+        hours = np.zeros(len(self.grid.buses))
+        for island, until_h in zip(stage.isolation.islands, stage.island_until_h, strict=True):
+            hours[self.layout.mask(island)] = until_h - now_h
+        return hours
+
+    def respond(
+        self, isolation: Isolation, means: Means, damage: Floats, moved: Numbers | None = None
+    ) -> Response:
+        """`damage` is by load, for each MW shed. `moved` is how the back-feed stands so far."""
+        cost = (damage + 1e-3 * damage.max(initial=1.0)) * self._tie_break
+        moved = isolation.ties if moved is None else moved
+        if isolation.movable:
+            moved = self._best_backfeed(isolation, means, cost, moved)
+        response = self._with_islands(isolation, moved, means, cost, frozenset())
+        if moved and response.excess.any() and self.case.settings.operation.shedding:
+            # No shedding mends this limit. Where the ties are its cause, they stay open.
+            bare = self._with_islands(isolation, frozenset(), means, cost, frozenset())
+            hours = np.flatnonzero(bare.excess + 1e-4 < response.excess)
+            _copy(bare, hours, response, hours)
+        return response
+
+    def _best_backfeed(
+        self, isolation: Isolation, means: Means, cost: Floats, moved: Numbers
+    ) -> Numbers:
+        """Branch exchange at the heaviest hour, until nothing is shed or no exchange helps."""
+        peak = means.of(means.load_p_mw.sum(axis=1).argmax(keepdims=True))
+        critical, scores = self.case.loads.critical, {}
+
+        def score(choice: Numbers) -> tuple[float, float]:
+            if choice not in scores:
+                relief, _, live = self._relief(isolation, choice, {}, peak, cost)
+                shed_mw = relief.estimate()[0] * peak.load_p_mw[0] * live
+                scores[choice] = (round(float(shed_mw @ critical), 6), float(shed_mw @ cost))
+            return scores[choice]
+
+        while score(moved) > (0, 0):
+            start = moved
+            for choice in self.switching.exchanges(isolation, start):
+                if len(scores) >= _MOST_TRIED or score(moved) == (0, 0):
+                    return moved
+                moved = min(moved, choice, key=score)
+            if moved == start:
+                break
+        return moved
+
+    def _with_islands(
+        self, isolation: Isolation, moved: Numbers, means: Means, cost: Floats, failed: Numbers
+    ) -> Response:
+        """The largest forming unit holds each island. Where it cannot, the next one tries."""
+        sections = self.layout.bus_section[means.bus].tolist()
+        able = [
+            int(unit)
+            for unit in np.argsort(-means.forming_mva, kind="stable")
+            if means.forming_mva[unit] > 0 and unit not in failed
+        ]
+        holders = {}
+        for island in isolation.islands:
+            if (unit := next((u for u in able if sections[u] in island), None)) is not None:
+                holders[unit] = island
+        relief, position, _ = self._relief(isolation, moved, holders, means, cost)
+        outcome, count = relief.outcome(), len(means.load_p_mw)
+        response = Response(
+            outcome.points,
+            outcome.excess,
+            [position] * count,
+            [tuple(holders)] * count,
+            moved,
+            outcome.relieved,
+        )
+        left = np.ones(count, dtype=bool)
+        for number, (unit, island) in enumerate(holders.items()):
+            fails = left & (outcome.island_failed[:, number] | self._idle(outcome, means, island))
+            if len(hours := np.flatnonzero(fails)):
+                again = self._with_islands(isolation, moved, means.of(hours), cost, failed | {unit})
+                _copy(again, np.arange(len(hours)), response, hours)
+            left &= ~fails
+        return response
+
+    def _idle(self, outcome: Outcome, means: Means, island: Numbers) -> Bools:
+        """By hour: whether an island has demand and serves none of it."""
+        demand_mw = np.maximum(means.load_p_mw, 0) * self.layout.mask(island)[self.grid.load_bus]
+        served_mw = (demand_mw * outcome.points.served_pu).sum(axis=1)
+        return np.asarray((served_mw < 10 * LEAST_MW) & (demand_mw.sum(axis=1) > 10 * LEAST_MW))
+
+    def _relief(
+        self,
+        isolation: Isolation,
+        moved: Numbers,
+        holders: dict[int, Numbers],
+        means: Means,
+        cost: Floats,
+    ) -> tuple[Relief, Position, Bools]:
+        """Also gives the switches' position, and by load whether it is live."""
+        layout, load_bus, settings = self.layout, self.grid.load_bus, self.case.settings
+        position = self.position(isolation, moved, tuple(holders.values()))
+        part = np.where(layout.mask(position.live), GRID_PART, DEAD_PART)
+        for number, island in enumerate(holders.values(), 1):
+            part[layout.mask(island)] = number
+        formers = np.array(list(holders), dtype=np.intp)
+        state = self.grid.state(position.out, position.switched, tuple(means.bus[formers].tolist()))
+        backfed = layout.mask(isolation.backfed)[load_bus]
+        rank = np.where(self.case.loads.critical, Rank.SHED_CRITICAL, Rank.SHED) - backfed
+        shedding = Shedding((part[load_bus] > GRID_PART) | settings.operation.shedding, rank, cost)
+        actions = Actions(means, load_bus, part, formers, shedding)
+        return Relief(settings, state, actions, self._lines), position, part[load_bus] != DEAD_PART
+
+
+def _copy(source: Response, taken: Ints, target: Response, hours: Ints) -> None:
+    for item in fields(SetPoints):
+        getattr(target.points, item.name)[hours] = getattr(source.points, item.name)[taken]
+    target.excess[hours] = source.excess[taken]
+    for row, hour in zip(taken, hours, strict=True):
+        target.positions[hour], target.formers[hour] = source.positions[row], source.formers[row]
