@@ -91,7 +91,7 @@ def _check_element(tables: Tables, row: Element, junctions: set[int]) -> None:
         if abs(row.number("qext_w")) > 0:
             tables.refuse(row, "has a qext_w of its own", "Move it to a heat consumer.")
         for column, value in zip(_SIZES, _size(row), strict=True):
-            if not (value > 0 or (value == 0 and column not in _SIZES[:2])):
+            if not (value > 0 or (value == 0 and column != "diameter_m")):
                 tables.refuse(row, f"gives {value} for {column}", "Give a positive number.")
 
 
@@ -124,17 +124,18 @@ def _names(rows: list[Element]) -> list[str]:
 
 
 class _Net:
-    """The net with its valves shrunk away and its return side laid over its supply side."""
+    """The net with its joints shrunk away and its return side laid over its supply side."""
 
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
         self._junctions = {junction.index: junction for junction in tables["junction"]}
         self._consumers = [row for table in _CONSUMERS for row in tables[table]]
         self._plants = [row for table in _PLANTS for row in tables[table]]
-        self._merged = self._merge_valves()
+        self._pipes = [pipe for pipe in tables["pipe"] if pipe.number("length_km") > 0]
+        self._merged = self._merge_joints()
         self._graph = graph = nx.MultiGraph()
         graph.add_nodes_from(sorted(set(self._merged.values())))
-        for pipe in tables["pipe"]:
+        for pipe in self._pipes:
             if len(set(self._ends(pipe))) == 1:
                 tables.refuse(pipe, "ends where it starts, or bypasses a valve", "Remove it.")
             graph.add_edge(*self._ends(pipe), size=_size(pipe))
@@ -147,8 +148,11 @@ class _Net:
         first, second = _ends(row)
         return self._merged[first], self._merged[second]
 
-    def _merge_valves(self) -> dict[int, int]:
-        """The junction that stands for each: open valves and customers' flow controls join two."""
+    def _merge_joints(self) -> dict[int, int]:
+        """The junction that stands for each.
+
+        Open valves, customers' flow controls and pipes without length make one of two.
+        """
         tables = self._tables
         piped = {end for pipe in tables["pipe"] for end in _ends(pipe)}
         inside = {end for row in tables["heat_exchanger"] for end in _ends(row)} - piped
@@ -156,7 +160,8 @@ class _Net:
             if inside.isdisjoint(_ends(control)):
                 fault = "is not in series with a heat exchanger"
                 tables.refuse(control, fault, "Remove it: flows follow from demand and friction.")
-        joints = nx.Graph(_ends(row) for row in tables["valve"] + tables["flow_control"])
+        stubs = [pipe for pipe in tables["pipe"] if pipe.number("length_km") == 0]
+        joints = nx.Graph(_ends(row) for row in tables["valve"] + tables["flow_control"] + stubs)
         joints.add_nodes_from(self._junctions)
         merged: dict[int, int] = {}
         for group in nx.connected_components(joints):
@@ -203,9 +208,9 @@ class _Net:
 
     def pipes(self) -> list[Row]:
         """One row for each pair of pipes, with the mean of their sizes."""
-        forth = [pipe for pipe in self._tables["pipe"] if self._ends(pipe)[0] in self._supply]
+        forth = [pipe for pipe in self._pipes if self._ends(pipe)[0] in self._supply]
         waiting: dict[frozenset[int], list[Element]] = defaultdict(list)
-        for pipe in self._tables["pipe"]:
+        for pipe in self._pipes:
             if self._ends(pipe)[0] not in self._supply:
                 waiting[frozenset(self._ends(pipe))].append(pipe)
         rows = []

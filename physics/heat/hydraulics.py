@@ -7,7 +7,7 @@ from dcnep.model.arrays import Floats
 from dcnep.physics.heat.pipes import Pipes, Water, cross_section_m2
 
 _LAMINAR_RE = 2000.0
-_TURBULENT_RE = 4000.0
+_TURBULENT_RE = 2300.0  # the critical Reynolds number
 _LOOP_ROUNDS = 60
 _LOOP_TOLERANCE = 1e-6  # last Newton step over the largest flow; the error is about its square
 

@@ -59,25 +59,32 @@ class HeatNetwork:
     ) -> None:
         self.pipes, self.water = pipes, water
         n_nodes = pipes.n_nodes
-        valve = np.full(n_nodes, np.inf) if max_draw_kg_per_s is None else max_draw_kg_per_s
-        valve = np.asarray(valve, dtype=float)
         _require(
-            max_draw_kg_per_s=(
-                valve.shape == (n_nodes,) and bool((valve >= 0).all()),
-                "zero or more for each node",
-            ),
             pump_efficiency=(0 < pump_efficiency <= 1, "a fraction above 0, up to 1"),
             min_pressure_difference_bar=(0 <= min_pressure_difference_bar < np.inf, "zero or more"),
         )
         self._circuit = Circuit(pipes, water)
         self._friction = Friction(pipes, water)
-        self._valve = valve * self._circuit.mj_per_kg_k
+        self.max_draw_kg_per_s = max_draw_kg_per_s
         self._pump_efficiency = pump_efficiency
         self._least_pa = min_pressure_difference_bar * _PA_PER_BAR
         self._kg_per_m = water.density_kg_per_m3 * cross_section_m2(pipes.diameter_m)
         self._layouts: dict[frozenset[int], Layout] = {}
         self._filled = False
         self._cooling_k, self._chill_k = np.zeros(n_nodes), np.zeros(n_nodes)
+
+    @property
+    def max_draw_kg_per_s(self) -> Floats:
+        """The valve limits, which may be set anew between steps."""
+        return self._valve / self._circuit.mj_per_kg_k
+
+    @max_draw_kg_per_s.setter
+    def max_draw_kg_per_s(self, limits: Floats | None) -> None:
+        shape = (self.pipes.n_nodes,)
+        valve = np.full(shape, np.inf) if limits is None else np.asarray(limits, dtype=float)
+        valid = valve.shape == shape and bool((valve >= 0).all())
+        _require(max_draw_kg_per_s=(valid, "zero or more for each node"))
+        self._valve: Floats = valve * self._circuit.mj_per_kg_k
 
     def parts(self, closed: frozenset[int] = frozenset()) -> Ints:
         """The connected part of each node, counted from 0, with the pipes in `closed` shut."""
@@ -124,7 +131,7 @@ class HeatNetwork:
                 _LEAST_SPREAD_K <= supply_degc - return_degc < np.inf,
                 "a temperature at least 1 K above the return",
             ),
-            ground_degc=(-np.inf < ground_degc < supply_degc, "a temperature below the supply"),
+            ground_degc=(-np.inf < ground_degc < np.inf, "a finite number"),
         )
         layout = self._layout(closed)
         leaders: dict[int, int] = {}
