@@ -30,7 +30,9 @@ def working_copy(net: Net) -> Net:
     light["user_pf_options"] = {
         name: value for name, value in net.user_pf_options.items() if name in _KEPT_OPTIONS
     }
-    return copy.deepcopy(light)
+    light = copy.deepcopy(light)
+    light.switch["z_ohm"] = light.switch.z_ohm.astype(float).fillna(0.0)  # blank means ideal
+    return light
 
 
 def fallback_reasons(net: Net) -> tuple[str, ...]:

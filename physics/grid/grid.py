@@ -109,8 +109,8 @@ class Grid:
         if self.fallback and self.state().alive.any():
             check_accepted(self.state()._topology)
 
-    def __reduce__(self) -> tuple[type["Grid"], tuple[Net]]:
-        return Grid, (self._circuit.net,)  # factorisations cannot be pickled
+    def __reduce__(self) -> tuple[type["Grid"], tuple[Net], dict[str, object]]:
+        return Grid, (self._circuit.net,), {"notes": self.notes}  # factorisations do not pickle
 
     def state(
         self,

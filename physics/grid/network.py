@@ -12,7 +12,7 @@ from dcnep.model.errors import SolveError
 from dcnep.physics.grid.topology import Topology
 
 _MOST_DENSE_NODES = 64
-_MOST_KEPT_ENTRIES = 100_000  # of compensation matrices, for one topology
+_MOST_KEPT_ENTRIES, _FEWEST_KEPT = 100_000, 40  # of compensation matrices, for one topology
 
 
 class Network:
@@ -96,19 +96,32 @@ class Network:
         ports = len(self.ports)
         if not ports:
             return np.zeros((len(steps), 0, 0), dtype=complex)
-        if len(self._compensations) * ports**2 > _MOST_KEPT_ENTRIES:
+        if len(self._compensations) > max(_MOST_KEPT_ENTRIES // ports**2, _FEWEST_KEPT):
             self._compensations = {}
         known = self._compensations
         keys = [row.tobytes() for row in steps]
         if new := {key: hour for hour, key in enumerate(keys) if key not in known}:
-            pairs = np.arange(ports).reshape(-1, 2)
-            change = np.zeros((len(new), ports, ports), dtype=complex)
-            change[:, pairs[:, :, None], pairs[:, None]] = self.tap_change(
-                steps[list(new.values())]
-            )
-            loop = np.eye(ports) + change @ self.port_columns[:, self.ports].T
-            known.update(zip(new, np.linalg.solve(loop, change), strict=True))
+            change = self.tap_change(steps[list(new.values())])
+            known.update(zip(new, self._compensate(change, np.arange(ports)), strict=True))
         return np.array([known[key] for key in keys])
+
+    def _compensate(self, change: Complexes, ports: Ints) -> Complexes:
+        """K for the two-ports `change` [hour, edge, 2, 2], whose terminals are `ports`."""
+        pairs = np.arange(len(ports)).reshape(-1, 2)
+        matrix = np.zeros((len(change), len(ports), len(ports)), dtype=complex)
+        matrix[:, pairs[:, :, None], pairs[:, None]] = change
+        loop = np.eye(len(ports)) + matrix @ self.port_columns[ports[:, None], self.ports[ports]].T
+        return np.asarray(np.linalg.solve(loop, matrix), dtype=complex)
+
+    def no_load_moving(self, regulator: int, steps: Ints) -> Complexes:
+        """The voltages [step, node] without any injection, as one regulator alone takes `steps`."""
+        regulators = self.topology.circuit.regulators
+        owned = regulators.owner == regulator
+        live = self.topology.edge_live[regulators.edges[owned], None, None]
+        change = regulators.change[owned][:, steps].swapaxes(0, 1) * live
+        ports = np.flatnonzero(owned.repeat(2))
+        current = self._compensate(change, ports) @ self.no_load_pu[self.ports[ports]]
+        return self.no_load_pu - current @ self.port_columns[ports]
 
     def retap(self, voltage: Complexes, compensation: Complexes) -> Complexes:
         """Voltages [hour, node] or [hour, k, node] found with Z, corrected for the taps."""
@@ -117,7 +130,7 @@ class Network:
         at_ports = voltage.take(self.ports, axis=-1)
         if voltage.ndim == 2:
             return voltage - (compensation @ at_ports[:, :, None])[:, :, 0] @ self.port_columns
-        return voltage - at_ports @ compensation.transpose(0, 2, 1) @ self.port_columns
+        return voltage - np.tensordot(at_ports @ compensation.mT, self.port_columns, 1)
 
     def no_load_at(self, steps: Ints) -> Complexes:
         """The voltages without any injection, for the tap `steps` [hour, regulator]."""

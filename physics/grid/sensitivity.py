@@ -108,7 +108,7 @@ def _voltage_changes(control: TapControl, point: _Point, change: Floats) -> tupl
         coupling = control.response[:, control.nodes] * (free[:, :, None] & free[:, None])
         normal = coupling @ coupling.transpose(0, 2, 1) + _RIDGE * np.eye(len(control.nodes))
         moves = np.linalg.solve(normal, coupling).transpose(0, 2, 1)
-        change -= change[..., control.nodes] @ moves @ control.response
+        change -= np.tensordot(change[..., control.nodes] @ moves, control.response, 1)
     change *= np.abs(point.voltage)[:, None]
     by_p, by_q = np.split(change.take(topology.bus_node, axis=2).transpose(0, 2, 1), 2, axis=2)
     return by_p, by_q

@@ -13,7 +13,7 @@ Solver = Callable[[Network, Demand, Ints, Complexes], Complexes]
 
 _LEAST_GAIN = 0.05  # of the held bus on the ratio; fed from that side, it is about zero
 _LEAST_COUPLING = 0.02
-_ROUGH_SWEEPS = (2, 1)  # before each first guess at the taps
+_ROUGH_SWEEPS = (1, 1)  # before each guess at the taps; more cost more than they save
 _MOST_ROUNDS = 60
 _MARGIN_PER_ROUND, _MOST_MARGIN = 0.02, 0.4  # in steps
 
@@ -49,6 +49,11 @@ class TapControl:
         gain = (self._coupling * (moves & moves.T)).sum(axis=0)
         self._factor = np.exp(gain[:, None] * self._boost)
         self._step_pu = gain * np.ptp(self._boost[:, :-1], axis=1) / regulators.top
+        # Nearer to the set point than this, no other tap can be better.
+        smallest = np.abs(np.diff(self._boost[:, :-1]))
+        padding = np.arange(smallest.shape[1]) >= regulators.top[:, None]
+        smallest = np.where(padding, 1.0, smallest).min(axis=1) * gain * regulators.vm_set_pu
+        self._near_pu = np.where(self.active, 0.45 * smallest, np.inf)
         depth = (moves & ~moves.T).sum(axis=0)
         self._levels = [self.active & (depth == level) for level in np.unique(depth[self.active])]
 
@@ -58,10 +63,8 @@ class TapControl:
         table = np.abs(regulators.log_ratio[:, :-1] - regulators.log_ratio[:, -1:]).argmin(axis=1)
         steps = np.array([np.maximum(table - 1, 0), np.minimum(table + 1, regulators.top)])
         response = np.zeros((len(regulators), topology.size))
-        for regulator in self._each:
-            trial = np.full((2, len(regulators)), regulators.tap_pos.shape[1] - 1)
-            trial[:, regulator] = steps[:, regulator]
-            low, high = np.log(np.abs(network.no_load_at(trial)))
+        for regulator in range(len(regulators)):
+            low, high = np.log(np.abs(network.no_load_moving(regulator, steps[:, regulator])))
             span = np.diff(regulators.log_ratio[regulator, steps[:, regulator]])[0]
             response[regulator] = (high - low) / span if span else 0
         if len(topology.held):  # generators push back
@@ -105,12 +108,13 @@ class TapControl:
         """The best taps, upstream first; a move must gain `margin` steps. NaN moves nothing."""
         vm, set_pu = np.abs(voltage.take(self.nodes, axis=1)), self.regulators.vm_set_pu
         for level in self._levels:
+            off_pu = np.abs(vm - set_pu)
+            if not (off_pu > self._near_pu).any():
+                break
             unboosted = vm / self._factor[self._each, steps]
             error = np.abs(unboosted[:, :, None] * self._factor[:, :-1] - set_pu[:, None])
-            gained = np.abs(vm - set_pu) - error.min(axis=2)
+            gained = off_pu - error.min(axis=2)
             better = gained > margin * self._step_pu + 1e-12
-            if not better.any():
-                break
             chosen = np.where(better & level, error.argmin(axis=2), steps)
             boost = self._boost[self._each, chosen] - self._boost[self._each, steps]
             vm, steps = vm * np.exp(boost @ self._coupling), chosen

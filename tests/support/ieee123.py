@@ -1,5 +1,8 @@
 """The balanced equivalent of the IEEE 123-node feeder, built from the outside reference data."""
 
+import copy
+import functools
+
 import pandapower as pp
 import pandas as pd
 
@@ -16,6 +19,22 @@ def table(name):
 
 def feeder(regulation="no_regulators", load_model="constant_power", vm_set_pu=None):
     """The feeder with the reference's fixed ratios, or with regulators that hold `vm_set_pu`."""
+    net = copy.deepcopy(_neutral_feeder())
+    if regulation in _TAP_COLUMN:
+        rows = table("regulators")
+        net.trafo["tap_pos"] = (rows[_TAP_COLUMN[regulation]] - 1) / rows.tap_step_pu
+    if load_model == "as_published":
+        models = table("loads").model
+        for kind, model in (("i", "constant_current"), ("z", "constant_impedance")):
+            for part in "pq":
+                net.load[f"const_{kind}_{part}_percent"] = 100.0 * (models == model)
+    if vm_set_pu is not None:
+        net.trafo["vm_set_pu"] = vm_set_pu
+    return net
+
+
+@functools.cache
+def _neutral_feeder():
     net = pp.create_empty_network(f_hz=60.0)
     buses = table("buses")
     index = pp.create_buses(net, len(buses), buses.vn_kv, name=buses.bus)
@@ -30,29 +49,14 @@ def feeder(regulation="no_regulators", load_model="constant_power", vm_set_pu=No
         pp.create_switch(net, at[row.from_bus], at[row.to_bus], "b", closed=not row.normally_open)
     for row in table("capacitors").itertuples():
         pp.create_shunt(net, at[row.bus], q_mvar=-row.q_rated_mvar)
-    _add_loads(net, at, load_model)
-    _add_regulators(net, at, regulation)
-    if vm_set_pu is not None:
-        net.trafo["vm_set_pu"] = vm_set_pu
-    return net
-
-
-def _add_loads(net, at, load_model):
     loads = table("loads")
     pp.create_loads(net, at[loads.bus].to_numpy(), loads.p_mw.to_numpy(), loads.q_mvar.to_numpy())
-    if load_model == "as_published":
-        for kind, model in (("i", "constant_current"), ("z", "constant_impedance")):
-            for part in "pq":
-                net.load[f"const_{kind}_{part}_percent"] = 100.0 * (loads.model == model)
-
-
-def _add_regulators(net, at, regulation):
     for row in table("regulators").itertuples():
-        ratio = getattr(row, _TAP_COLUMN[regulation]) if regulation in _TAP_COLUMN else 1.0
         pp.create_transformer_from_parameters(
             net, at[row.from_bus], at[row.to_bus], row.sn_mva, 4.16, 4.16,
             vkr_percent=0.0, vk_percent=row.vk_percent, pfe_kw=0.0, i0_percent=0.0,
             tap_side="lv", tap_neutral=0, tap_min=row.tap_min, tap_max=row.tap_max,
-            tap_step_percent=100 * row.tap_step_pu, tap_pos=(ratio - 1) / row.tap_step_pu,
+            tap_step_percent=100 * row.tap_step_pu, tap_pos=0,
             tap_changer_type="Ratio", name=row.regulator,
         )  # fmt: skip
+    return net

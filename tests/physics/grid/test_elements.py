@@ -197,9 +197,8 @@ def test_coupling_two_unequal_supplies_fails_every_hour():
 
 
 def test_silent_and_leaves_the_network_unchanged(caplog, capsys):
-    net = grids.published("mv_oberrhein")
-    pp.create_svc(net, net.load.bus.iloc[0], 20.0, -200.0, 1.0, 140.0)
-    net.trafo["vm_set_pu"] = 1.0
+    net = grids.published("cigre_mv")
+    pp.create_svc(net, 10, 20.0, -200.0, 0.96, 140.0)
     before = copy.deepcopy(net)
     with caplog.at_level(logging.WARNING), warnings.catch_warnings(action="error"):
         grid = Grid(net)

@@ -12,6 +12,11 @@ from dcnep.model.errors import InputError
 from dcnep.physics.grid import Flow, Grid
 from support import grids
 
+NETWORKS = [
+    "mv_oberrhein",
+    pytest.param("cigre_mv", marks=pytest.mark.slow),
+    pytest.param("example_multivoltage", marks=pytest.mark.slow),
+]
 FIGURES = [item.name for item in fields(Flow) if not item.name.startswith("_")]
 
 
@@ -92,7 +97,7 @@ def eventful(name):
     return net
 
 
-@pytest.mark.parametrize("name", ["cigre_mv", "mv_oberrhein", "example_multivoltage"])
+@pytest.mark.parametrize("name", NETWORKS)
 def test_energy_is_conserved_and_snapshots_agree(name):
     net, rng = eventful(name), np.random.default_rng(3)
     grid, islands, solved = Grid(net), 0, 0
@@ -148,7 +153,7 @@ def relabelled(net, rng):
     return net, order
 
 
-@pytest.mark.parametrize("name", ["cigre_mv", "mv_oberrhein", "example_multivoltage"])
+@pytest.mark.parametrize("name", NETWORKS)
 def test_relabelling_changes_nothing(name):
     net, rng = eventful(name), np.random.default_rng(5)
     other, order = relabelled(net, rng)

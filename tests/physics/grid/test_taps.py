@@ -31,7 +31,7 @@ def assert_nearest(net, targets, scale, switched=grids.NOTHING):
     return flow
 
 
-@pytest.mark.parametrize("scale", [0.3, 1.0, 2.5])
+@pytest.mark.parametrize("scale", [pytest.param(0.3, marks=pytest.mark.slow), 1.0, 2.5])
 def test_regulators_in_cascade(scale):
     set_pu = [1.03, 1.0, 1.01, 1.04]
     targets = {("trafo", index): ("lv", value) for index, value in enumerate(set_pu)}
