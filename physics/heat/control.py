@@ -128,7 +128,7 @@ class Control:
             if done > _RATION_AFTER:
                 starved = state.share < (1.0 if holding else _STARVED_SHARE)
                 self._ration((spare == 0) & (self._total(starved.astype(float)) > 0))
-        fed, balancing = self._booked(given)
+        fed, balancing = self._booked(given, converged)
         return Outcome(converged and trial.loops_closed, trial, return_k, served, fed, balancing)
 
     def _ration(self, parts: Bools) -> None:
@@ -236,10 +236,13 @@ class Control:
             return np.where(state.lack > state.slack, np.maximum(new, draw * 1.01), draw)
         return self._damp_draw(draw, new) if done > _DAMP_AFTER else new
 
-    def _booked(self, given: Floats) -> tuple[Floats, Floats]:
+    def _booked(self, given: Floats, converged: bool) -> tuple[Floats, Floats]:
         """Book the heat given to each part's water: set-point plants first, then balancing."""
-        fed = np.minimum(given, self._offer)
-        balancing = np.minimum(given - fed, self._backing)
+        fed = np.minimum(np.maximum(given, 0.0), self._offer)
+        balancing = np.minimum(np.maximum(given - fed, 0.0), self._backing)
+        if not converged:  # show what the plants gave, even beyond their limits
+            fed = np.where(self._backing > 0, fed, given)
+            balancing = given - fed
         return (
             self._feed * (fed / (self._offer + TINY))[self._part],
             self._reserve * (balancing / (self._backing + TINY))[self._part],

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.errors import InputError, Problem
@@ -69,6 +70,7 @@ class HeatNetwork:
         self._pump_efficiency = pump_efficiency
         self._least_pa = min_pressure_difference_bar * _PA_PER_BAR
         self._kg_per_m = water.density_kg_per_m3 * cross_section_m2(pipes.diameter_m)
+        self._touching = _touching(pipes)
         self._layouts: dict[frozenset[int], Layout] = {}
         self._filled = False
         self._cooling_k, self._chill_k = np.zeros(n_nodes), np.zeros(n_nodes)
@@ -188,11 +190,8 @@ class HeatNetwork:
         temp_degc = np.array([outcome.trial.supply_k, outcome.return_k]) + ground_degc
         still = outcome.trial.throughput == 0
         if still.any():
-            ends = np.concatenate([self.pipes.from_node, self.pipes.to_node])
-            count = np.maximum(np.bincount(ends, minlength=len(still)), 1)
-            for side, pipe_degc in zip(temp_degc, self._circuit.content.mean_degc(), strict=True):
-                excess_k = np.bincount(ends, np.tile(pipe_degc - ground_degc, 2), len(still))
-                side[still] = ground_degc + (excess_k / count)[still]
+            pipe_k = self._circuit.content.mean_degc() - ground_degc
+            temp_degc += still * (self._touching @ pipe_k.T).T
         return temp_degc
 
     def _pump_mw(
@@ -212,6 +211,14 @@ class HeatNetwork:
         node = booked_at[layout.part]
         node = np.where(node < 0, np.arange(len(node)), node)
         return np.bincount(node, m3_per_s * head_pa, len(node)) / (self._pump_efficiency * 1e6)
+
+
+def _touching(pipes: Pipes) -> sparse.csr_array:
+    """The matrix that takes, at each node, the mean over its pipes."""
+    n_pipes = len(pipes.from_node)
+    ends = np.concatenate([pipes.from_node, pipes.to_node])
+    entries = 1 / np.bincount(ends)[ends], (ends, np.tile(np.arange(n_pipes), 2))
+    return sparse.csr_array(entries, shape=(pipes.n_nodes, n_pipes))
 
 
 def _is_heat(values: Floats, n_nodes: int) -> bool:

@@ -168,4 +168,7 @@ def test_a_network_without_nodes():
 def test_a_plant_that_would_have_to_cool_the_water_is_reported():
     network = HeatNetwork(chain([1000]), max_draw_kg_per_s=[0, 1])
     network.fill(95, 90)
-    assert not network.step(60, [0, 0.1], [0, 0], [0], [1], *TEMPS).converged
+    flow = network.step(60, [0, 0.1], [0, 0], [0], [1], *TEMPS)
+    assert not flow.converged
+    assert flow.balancing_mw[0] < 0
+    assert residual_mw(flow) < 1e-8

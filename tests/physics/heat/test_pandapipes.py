@@ -36,34 +36,29 @@ def as_pandapipes(pipes, demand_mw, rng):
     return net, back
 
 
-def run(net):
-    """With constant properties, as ours are."""
-    viscosity = WATER.viscosity_m2_per_s * WATER.density_kg_per_m3
-    net.fluid = pp.create_constant_fluid(
-        "water", "liquid", density=WATER.density_kg_per_m3, viscosity=viscosity,
+def constant_water():
+    return pp.create_constant_fluid(
+        "water",
+        "liquid",
+        density=WATER.density_kg_per_m3,
+        viscosity=WATER.viscosity_m2_per_s * WATER.density_kg_per_m3,
         heat_capacity=WATER.heat_capacity_j_per_kg_k,
-        molar_mass=18.0, compressibility=1.0, der_compressibility=0.0,
-    )  # fmt: skip
-    tight = {"tol_m": 1e-7, "tol_p": 1e-7, "tol_T": 1e-6, "tolerance_colebrook": 1e-8}
-    pp.pipeflow(
-        net,
-        mode="bidirectional",
-        friction_model="colebrook",
-        iter=200,
-        use_numba=False,
-        max_iter_colebrook=100,
-        **tight,
+        molar_mass=18.0,
+        compressibility=1.0,
+        der_compressibility=0.0,
     )
 
 
-@pytest.mark.parametrize("n_loops", [0, 1, 4])
-@pytest.mark.parametrize("seed", range(6))
-def test_flows_temperatures_and_pressures_agree(seed, n_loops):
+def worst_errors(seed, n_loops, fluid=None):
+    """The largest differences on a random network; without `fluid`, pandapipes' own water."""
     rng = np.random.default_rng(seed)
     pipes, peak_mw = random_network(rng, 25, n_loops)
     demand_mw = peak_mw * rng.uniform(0.3, 1, 25)
     net, back = as_pandapipes(pipes, demand_mw, rng)
-    run(net)
+    net.fluid = fluid or net.fluid
+    options = {"tol_m": 1e-7, "tol_p": 1e-7, "tol_T": 1e-6, "tolerance_colebrook": 1e-8}
+    options |= {"iter": 200, "max_iter_colebrook": 100, "use_numba": False}
+    pp.pipeflow(net, mode="bidirectional", friction_model="colebrook", **options)
     flow = HeatNetwork(pipes).step(None, demand_mw, 0 * demand_mw, [0], [np.inf], 85, 45, 10)
     theirs = net.res_pipe.iloc[: len(pipes.length_m)]
     temp_degc = net.res_junction.t_k.to_numpy() - KELVIN
@@ -75,8 +70,23 @@ def test_flows_temperatures_and_pressures_agree(seed, n_loops):
     }
     worst = {name: float(np.abs(np.array(error)).max()) for name, error in errors.items()}
     print(worst, f"least Reynolds number {theirs.reynolds.min():.0f}")
-    for name, error in worst.items():
+    return worst
+
+
+@pytest.mark.parametrize("n_loops", [0, 1, 4])
+@pytest.mark.parametrize("seed", range(6))
+def test_flows_temperatures_and_pressures_agree(seed, n_loops):
+    for name, error in worst_errors(seed, n_loops, constant_water()).items():
         assert error < BOUNDS[name], name
+
+
+@pytest.mark.parametrize("n_loops", [0, 4])
+@pytest.mark.parametrize("seed", range(6))
+def test_against_water_whose_properties_vary(seed, n_loops):
+    """The small flow across a loop is sensitive to them, so there only temperatures must hold."""
+    errors = worst_errors(seed, n_loops)
+    for name in ["temperature_k"] if n_loops else errors:
+        assert errors[name] < BOUNDS[name], name
 
 
 @pytest.mark.parametrize("seed", range(4))
