@@ -61,6 +61,8 @@ def _build(case: Case, net: Any, key: Key, lines: dict[str, int]) -> None:
 
 def _build_feeder(case: Case, net: Any, key: Key, line: int) -> None:
     feeder = next(row for row in case.settings.feeders if row.name == key.location)
+    # The route was laid out with its first conductor, whose failure data must not carry over.
+    net.line.loc[line, net.line.columns.intersection(["failure_rate_per_km_yr", "repair_h"])] = None
     _string(net, line, case.settings.conductor[key.type])
     net.line.loc[line, "in_service"] = True
     net.switch.loc[_switch_at(net, line, feeder.from_bus), "type"] = "CB"
