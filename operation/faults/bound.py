@@ -1,30 +1,33 @@
 """A convex lower bound on the enumerated interruption cost and MWRI, for the planner's cuts."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.plan import Key
-from dcnep.model.system import Fleet, existing_fleets, planned_fleet
-from dcnep.model.technology import Battery
 from dcnep.operation.faults.bound_function import Items, Measure, Numbering, Shares, Term
-from dcnep.operation.faults.bound_terms import Slice, Ways
+from dcnep.operation.faults.bound_islands import carriers
+from dcnep.operation.faults.bound_terms import Slice, Supply, Ways
 from dcnep.operation.faults.bound_tree import ALWAYS, OptionTree, Sum
 from dcnep.operation.faults.components import Component, grid_components
 from dcnep.operation.faults.damage import DamageCurves
 from dcnep.operation.faults.indices import zone_weights
-from dcnep.operation.faults.levels import demand_levels, is_firm, usable_mwh
+from dcnep.operation.faults.levels import demand_levels
 
 # Whole counts lie on many kinks. The slope just inside the box gives the strongest cut there
 # (Magnanti and Wong 1981).
 _NUDGE, _INSIDE = 1e-7, 0.1
-_OWN_POWER = {"sgen": "p_mw", "gen": "p_mw", "storage": "p_mw", "ward": "ps_mw", "xward": "ps_mw"}
+
+_Supplies = dict[int, tuple[int | None, Supply]]
+"""By section that a fault may cut off: the top of its branch, and its supply."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class _Branch(NamedTuple):
     top: int
     start_h: float
     end_h: float
+    island_until_h: float
     terms: tuple[tuple[int, int], ...]
 
 
@@ -71,13 +75,13 @@ class InterruptionBound:
         self._mean_mw = levels.share @ np.maximum(levels.load_p_mw, 0)
         self._least_mw = levels.load_p_mw.min(axis=0)
         self._load_section = np.array([tree.bus_section[bus] for bus in case.loads.bus], np.intp)
-        self._units = self._read_units(year)
+        self._carriers = carriers(case, year, keys, tree, levels)
         self._ages_h = self._read_ages()
         terms = Numbering[Term]()
         weights, branches = self._collect(terms)
         self._shares = Shares(list(terms), len(keys))
-        capacities = [self._capacity_mw(branch) for branch in branches]
-        self._capacities = np.array(capacities).reshape(len(branches), len(keys) + 1)
+        self._capacity_mw, self._lost_mw = self._capacities(list(branches), len(terms))
+        self._lost_back = self._lost_mw.T.tocsr()
         items = [self._items(branch, rate) for branch, rate in branches.items()]
         self._measures = [Measure(weights[k], [pair[k] for pair in items]) for k in (0, 1)]
 
@@ -85,32 +89,25 @@ class InterruptionBound:
         """`counts` may be fractions. Those of rivals for one place add up to at most 1."""
         nudge = _NUDGE * (_INSIDE - np.asarray(counts, dtype=float))
         point = self._shares.at(counts + nudge)
-        capacity_mw = self._capacities @ np.append(counts + nudge, 1)
+        capacity_mw = self._capacity_mw @ np.append(counts + nudge, 1) - self._lost_mw @ point.q
         found = []
         for measure in self._measures:
             value, on_r, on_q, on_capacity = measure.at(point, capacity_mw)
-            slope = self._shares.gradient(point, on_r, on_q) + (on_capacity @ self._capacities)[:-1]
+            slope = self._shares.gradient(point, on_r, on_q - self._lost_back @ on_capacity)
+            slope += (on_capacity @ self._capacity_mw)[:-1]
             found.append((value - float(slope @ nudge), slope))
         (ensc, ensc_slope), (indices, indices_slope) = found
         weight = self._case.settings.reliability.ensc_weight
         return Bound(ensc, ensc_slope, indices + weight * ensc, indices_slope + weight * ensc_slope)
-
-    def _read_units(self, year: int) -> list[tuple[Fleet, int]]:
-        """The firm units with the position of their key; the last position is the constant."""
-        units = [(fleet, len(self._keys)) for fleet in existing_fleets(self._case, year)]
-        for number, key in enumerate(self._keys):
-            if key.kind in ("chp", "battery"):
-                units.append((planned_fleet(self._case, key, 1), number))
-        return [(fleet, number) for fleet, number in units if is_firm(fleet)]
 
     def _read_ages(self) -> list[float]:
         """Every age of a fault at which something can change."""
         settings, tree = self._case.settings, self._tree
         devices = [*tree.above.values(), *(link.variants for link in tree.links)]
         ages_h = {0.0, *(variant.switching_h for variants in devices for variant in variants)}
-        if self._units:
+        if self._carriers:
             ages_h |= {settings.reliability.island_start_h, settings.reliability.switching_h}
-            ages_h |= {settings.dlc.max_call_h} if settings.microgrids else set()
+            ages_h |= {each.until_h for each in self._carriers} - {np.inf}
         return sorted(ages_h)
 
     def _fault_rates(self) -> dict[_Faults, float]:
@@ -127,7 +124,24 @@ class InterruptionBound:
                 for rate, repair_h, applies, unless in self._kinds(part, conductors[part.element]):
                     if rate > 0:
                         rates[_Faults(section, repair_h, applies, unless | opened)] += rate
+        for faults, rate in self._feeder_faults():
+            rates[faults] += rate
         return rates
+
+    def _feeder_faults(self) -> Iterator[tuple[_Faults, float]]:
+        """A new feeder has no switch at its far end, so its faults are those of that section."""
+        settings, tree = self._case.settings, self._tree
+        defaults, routes = settings.reliability, {row.name: row for row in settings.feeders}
+        for number, key in enumerate(self._keys):
+            if key.kind == "feeder":
+                route, new = routes[key.location], settings.conductor[key.type]
+                per_km = new.failure_rate_per_km_yr
+                per_km = defaults.line_failure_rate_per_km_yr if per_km is None else per_km
+                if (section := tree.bus_section[route.to_bus]) in tree.parent:
+                    faults = _Faults(
+                        section, new.repair_h or defaults.line_repair_h, 1 << number, 0
+                    )
+                    yield faults, per_km * route.length_km
 
     def _kinds(
         self, part: Component, conductors: list[tuple[Sum, str]]
@@ -150,40 +164,54 @@ class InterruptionBound:
 
     def _collect(self, terms: Numbering[Term]) -> tuple[Floats, dict[_Branch, float]]:
         """The weights [measure, term], and the rate of faults that each branch meets."""
-        by_section = defaultdict(list)
-        for faults, rate in self._fault_rates().items():
-            by_section[faults.section].append((faults, rate))
-        loaded = set(self._load_section.tolist())
         weights: list[dict[int, float]] = [defaultdict(float), defaultdict(float)]
         branches: dict[_Branch, float] = defaultdict(float)
-        for start_h, next_h in zip(self._ages_h, [*self._ages_h[1:], np.inf], strict=True):
-            view = Slice(self._tree, start_h, self._formers(start_h))
-            for section, rated in by_section.items():
-                supplies = [each for each in view.supplies(section) if each[1] in loaded]
-                for faults, rate in (each for each in rated if each[0].repair_h > start_h):
-                    end_h = min(next_h, faults.repair_h)
-                    cost, indices = self._by_section(start_h, end_h)
-                    members = defaultdict(list)
-                    for top, cut, supply in supplies:
-                        shielded = supply._replace(above=supply.above | faults.unless)
-                        term = terms[Term(faults.applies, shielded)]
-                        weights[0][term] += rate * cost[cut]
-                        weights[1][term] += rate * indices[cut]
-                        if top is not None and Ways() not in supply.island:
-                            members[top].append((cut, term))
-                    for top, pairs in members.items():
-                        branches[_Branch(top, start_h, end_h, tuple(pairs))] += rate
+        for faults, rate, index, supplies in self._slices():
+            start_h = self._ages_h[index]
+            end_h = min([*self._ages_h[index + 1 : index + 2], faults.repair_h])
+            cost, indices = self._by_section(start_h, end_h)
+            members = defaultdict(list)
+            for cut, (top, supply) in supplies[index].items():
+                shielded = supply._replace(above=supply.above | faults.unless)
+                term = terms[Term(faults.applies, shielded)]
+                weights[0][term] += rate * cost[cut]
+                weights[1][term] += rate * indices[cut]
+                if top is not None and Ways() not in supply.island:
+                    members[top].append((cut, term))
+            for top, pairs in members.items():
+                until_h = min(self._cut_off_until_h(supplies, index, pairs), faults.repair_h)
+                branches[_Branch(top, start_h, end_h, until_h, tuple(pairs))] += rate
+        loaded = set(self._load_section.tolist())
+        branches = {b: rate for b, rate in branches.items() if any(s in loaded for s, _ in b.terms)}
         return np.array([list(each.values()) for each in weights]), branches
+
+    def _slices(self) -> Iterator[tuple[_Faults, float, int, list[_Supplies]]]:
+        """Each kind of fault, its rate, each slice before its repair, and all slices' supplies."""
+        views = [Slice(self._tree, age_h, self._formers(age_h)) for age_h in self._ages_h]
+        wanted = {*self._load_section.tolist(), *(each.section for each in self._carriers)}
+        for section, rated in groupby(sorted(self._fault_rates().items()), lambda x: x[0].section):
+            supplies = [
+                {cut: (top, supply) for top, cut, supply in view.supplies(section) if cut in wanted}
+                for view in views
+            ]
+            for faults, rate in rated:
+                for index in range(bisect_left(self._ages_h, faults.repair_h)):
+                    yield faults, rate, index, supplies
+
+    def _cut_off_until_h(
+        self, supplies: list[_Supplies], index: int, members: list[tuple[int, int]]
+    ) -> float:
+        """The first later age that offers one of these sections a new way to a supply point."""
+        now = supplies[index]
+        for age_h, later in zip(self._ages_h[index + 1 :], supplies[index + 1 :], strict=True):
+            if any(s not in later or later[s][1][:2] != now[s][1][:2] for s, _ in members):
+                return age_h
+        return np.inf
 
     def _formers(self, age_h: float) -> list[tuple[int, Sum]]:
         if age_h + 1e-9 < self._case.settings.reliability.island_start_h:
             return []
-        return [
-            (section, ALWAYS if number == len(self._keys) else 1 << number)
-            for fleet, number in self._units
-            if fleet.technology.grid_forming
-            and (section := self._tree.bus_section[fleet.bus]) in self._tree.parent
-        ]
+        return [(each.section, each.stands) for each in self._carriers if each.forms]
 
     def _index_weights(self, start_h: float, end_h: float) -> Floats:
         """By load: what being out for this time adds to SAIFI and SAIDI, as MWRI weighs them."""
@@ -194,7 +222,8 @@ class InterruptionBound:
     def _by_section(self, start_h: float, end_h: float) -> list[list[float]]:
         cost_eur = self._mean_mw * self._curves.eur_per_mw(start_h, end_h)
         by_load = (cost_eur, self._index_weights(start_h, end_h))
-        return [np.bincount(self._load_section, each).tolist() for each in by_load]
+        size = self._tree.layout.size
+        return [np.bincount(self._load_section, each, size).tolist() for each in by_load]
 
     def _items(self, branch: _Branch, rate: float) -> tuple[Items, Items]:
         """A load that an island leaves out may have had supply before, so its damage may be that
@@ -204,7 +233,7 @@ class InterruptionBound:
         sections, terms = zip(*branch.terms, strict=True)
         term_of[list(sections)] = terms
         term = term_of[self._load_section]
-        here, (_, start_h, end_h, _) = term >= 0, branch
+        here, start_h, end_h = term >= 0, branch.start_h, branch.end_h
         since_h = (age_h for age_h in self._ages_h if age_h <= start_h)
         damage = np.min([self._curves.eur_per_mw(start_h - h, end_h - h) for h in since_h], axis=0)
         indices = self._index_weights(start_h, end_h)
@@ -213,42 +242,23 @@ class InterruptionBound:
             _pooled(term[here], self._least_mw[here], rate * indices[here], 2),
         )
 
-    def _capacity_mw(self, branch: _Branch) -> Floats:
-        """The most load that islands in a branch can carry, by key and then the constant."""
-        case, tree, length_h = self._case, self._tree, branch.end_h - branch.start_h
-        settings, row = case.settings, np.zeros(len(self._keys) + 1)
+    def _capacities(self, branches: Sequence[_Branch], terms: int) -> tuple[Floats, Any]:
+        """MW [branch, key and then the constant], and what is lost of it [branch, term].
 
-        def inside(bus: Any) -> bool:
-            section = tree.bus_section[bus]
-            return section in tree.parent and tree.below(section, branch.top)
-
-        for fleet, number in self._units:
-            module = fleet.technology
-            lasting_mw = usable_mwh(module) / length_h if isinstance(module, Battery) else np.inf
-            row[number] += inside(fleet.bus) * fleet.count * min(module.size_mw, lasting_mw)
-        if branch.start_h < settings.dlc.max_call_h:
-            homes = {each.name: each.dlc_mw for each in settings.microgrids if inside(each.bus)}
-            row[-1] += sum(homes.values())
-            blocks = [key.kind == "dlc" and key.location in homes for key in self._keys]
-            row[:-1] += settings.dlc.block_mw * np.array(blocks)
-        row[-1] += sum(p_mw for bus, p_mw in self._own_power_mw if inside(bus))
-        return row * self._load_per_mw
-
-    @cached_property
-    def _own_power_mw(self) -> list[tuple[int, float]]:
-        """The most that the grid's own generators, stores, wards and loads feed in, by bus."""
-        found = list(zip(self._case.loads.bus, -self._least_mw, strict=True))
-        for name, column in _OWN_POWER.items():
-            table = self._tree.net[name]
-            p_mw = table[column].abs() * table.get("scaling", 1) * table.in_service
-            found += zip(table.bus, p_mw, strict=True)
-        return [(bus, p_mw) for bus, p_mw in found if p_mw > 0]
-
-    @cached_property
-    def _load_per_mw(self) -> float:
-        """Loads that depend on the voltage draw less than they demand, where it is low."""
-        depends = self._tree.net.load.filter(like="const_").to_numpy(float).any()
-        return 1 / max(self._case.settings.grid.vm_min_pu, 0.5) ** 2 if depends else 1.0
+        What stands in any plan is lost where its section is dead. For what may be built, that
+        would be a product of two variables, so it always counts.
+        """
+        by_key = np.zeros((len(branches), len(self._keys) + 1))
+        lost = sparse.dok_array((len(branches), terms))
+        for row, branch in enumerate(branches):
+            term_of = dict(branch.terms)
+            for each in self._carriers:
+                if self._tree.below(each.section, branch.top):
+                    mw = each.lasting_mw(branch.start_h, branch.island_until_h)
+                    by_key[row, -1 if each.key is None else each.key] += mw
+                    if each.key is None and each.section in term_of:
+                        lost[row, term_of[each.section]] += mw
+        return by_key, lost.tocsr()
 
 
 def _pooled(term: Ints, load_mw: Floats, value: Floats, classes_per_octave: int) -> Items:

@@ -119,10 +119,10 @@ class Measure:
 
     def __init__(self, weight: Floats, branches: Sequence[Items]) -> None:
         self._weight = weight
+        nothing = Items(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0))
         sizes = [len(each.term) for each in branches]
         self._branch = np.repeat(np.arange(len(sizes)), sizes)
         self._starts = np.cumsum([0, *sizes])[:-1]
-        nothing = Items(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0))
         self._items = Items(*map(np.concatenate, zip(nothing, *branches, strict=True)))
 
     def at(self, point: SharesAt, capacity_mw: Floats) -> tuple[float, Floats, Floats, Floats]:

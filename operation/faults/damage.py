@@ -23,7 +23,7 @@ class DamageCurves:
     def eur_per_mw(self, from_h: float, to_h: float) -> Floats:
         """By load: D(to) − D(from), what an interruption adds between these two ages."""
         added = [_eur_per_kw(curve, to_h) - _eur_per_kw(curve, from_h) for curve in self._curves]
-        return 1000 * np.array(added, dtype=float)[self.sector]
+        return np.asarray(1000 * np.array(added)[self.sector])
 
 
 def _eur_per_kw(curve: Damage, length_h: float) -> float:

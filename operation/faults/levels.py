@@ -57,13 +57,13 @@ def heat_demand_mw(system: System, levels: Levels, networks: dict[str, int]) -> 
     return np.asarray((levels.heat_demand_mw * system.connected) @ members)
 
 
-def is_firm(fleet: Fleet) -> bool:
+def _is_firm(fleet: Fleet) -> bool:
     """Whether the enumeration counts on it: CHP units, and the company's batteries."""
     kinds = Chp if fleet.owner else Chp | Battery
     return fleet.bus is not None and isinstance(fleet.technology, kinds)
 
 
-def usable_mwh(battery: Battery) -> float:
+def _usable_mwh(battery: Battery) -> float:
     """What one half-full module delivers."""
     return 0.5 * battery.energy_mwh * battery.one_way
 
@@ -73,7 +73,7 @@ class FirmResources:
 
     def __init__(self, system: System, levels: Levels, bus_position: dict[int, int]) -> None:
         self._system, self._levels = system, levels
-        self.fleets = list(filter(is_firm, system.fleets))
+        self.fleets = list(filter(_is_firm, system.fleets))
         self.energy_mwh = np.array([_energy_mwh(fleet) for fleet in self.fleets])
         self.means = self._means(bus_position)
         self._heat_led = [n for n, fleet in enumerate(self.fleets) if _needs_heat_load(fleet)]
@@ -147,7 +147,7 @@ def _chp(fleet: Fleet) -> Chp:
 
 def _energy_mwh(fleet: Fleet) -> float:
     module = fleet.technology
-    return fleet.count * usable_mwh(module) if isinstance(module, Battery) else np.inf
+    return fleet.count * _usable_mwh(module) if isinstance(module, Battery) else np.inf
 
 
 def _least_mw(fleet: Fleet) -> float:

@@ -60,6 +60,16 @@ class Limits:
         band[: 2 * self._buses] = _BAND_VM_PU
         return band
 
+    def most_margin(self, excess: Floats) -> Floats:
+        """[hour, row]: the band, but 0 for a range of power that is too narrow to keep it."""
+        margin = np.tile(self.band(excess), (len(excess), 1))
+        first, count = self.first_island_row(excess), len(self._former_bus)
+        highs = np.append(first - 2, first + np.arange(count))
+        lows = np.append(first - 1, first + count + np.arange(count))
+        narrow = excess[:, highs] + excess[:, lows] > -4 * _BAND_MW
+        margin[:, highs] = margin[:, lows] = _BAND_MW * ~narrow
+        return margin
+
     def foremost(self, excess: Floats) -> Bools:
         """All rows but the voltages that are worse at a neighbouring bus."""
         shown = np.ones(excess.shape, dtype=bool)

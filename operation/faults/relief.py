@@ -26,6 +26,8 @@ class Outcome:
     points: SetPoints
     excess: Floats
     """The worst limit that is still broken; 0 if none is, infinite if the flow has no solution."""
+    broken: Bools
+    """[hour, row of `Limits`]"""
     island_failed: Bools
     """[hour, island]"""
     relieved: bool
@@ -66,7 +68,7 @@ class Relief:
         )
         worst = np.fmax.reduce(self._excess, axis=1, initial=0.0)
         excess = np.where(flow.converged, worst * (worst > TOLERANCE), np.inf)
-        return Outcome(points, excess, np.asarray(~balanced), relieved)
+        return Outcome(points, excess, self._excess > TOLERANCE, np.asarray(~balanced), relieved)
 
     def _passes(self) -> bool:
         return bool(self._flow.converged.all() and not (self._excess > TOLERANCE).any())
@@ -135,8 +137,8 @@ class Relief:
         if rough:
             self._margin[over] += excess[over] + TOLERANCE
         else:
-            self._margin[known] = np.minimum(np.abs(error), self._band)[known]
-            self._margin[:, self._first_island_row :] = 0  # a former's range may be one point
+            self._stopped[:] = False  # a truer linear model may let them run
+            self._margin[known] = np.minimum(np.abs(error), self._limits.most_margin(excess))[known]
         # A row is given up once all the means have twice failed to meet it.
         hopeless = self._misses >= 2
         self._misses += over & self._relaxed
@@ -177,9 +179,11 @@ class Relief:
         """A unit that lands below its minimum is held running, or stopped if that breaks a row."""
         while True:
             used_mw, relaxed = self._solve(hours, slopes, room, rank)
-            stuck = np.zeros(len(used_mw), dtype=bool)
-            stuck[hours[relaxed & (rank >= Rank.LIMIT)]] = True
-            held = self._running & ~self._stopped & stuck[:, None]
+            harms = np.zeros_like(self._running)
+            stuck = relaxed & (rank >= Rank.LIMIT)
+            up, down = np.split(slopes[stuck, : 2 * harms.shape[1]], 2, axis=1)
+            np.logical_or.at(harms, hours[stuck], (up > 0) | (down < 0))
+            held = self._running & ~self._stopped & harms
             gap = self._actions.in_gap(used_mw) & ~self._running
             if not (held.any() or gap.any()):
                 return used_mw, relaxed

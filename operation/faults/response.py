@@ -134,18 +134,26 @@ class Responder:
         )
         left = np.ones(count, dtype=bool)
         for number, (unit, island) in enumerate(holders.items()):
-            fails = left & (outcome.island_failed[:, number] | self._idle(outcome, means, island))
+            fails = left & (outcome.island_failed[:, number] | self._unfit(outcome, means, island))
             if len(hours := np.flatnonzero(fails)):
                 again = self._with_islands(isolation, moved, means.of(hours), cost, failed | {unit})
                 _copy(again, np.arange(len(hours)), response, hours)
             left &= ~fails
         return response
 
-    def _idle(self, outcome: Outcome, means: Means, island: Numbers) -> Bools:
-        """By hour: whether an island has demand and serves none of it."""
+    def _unfit(self, outcome: Outcome, means: Means, island: Numbers) -> Bools:
+        """By hour: whether an island serves none of its demand, or breaks a limit for good."""
         demand_mw = np.maximum(means.load_p_mw, 0) * self.layout.mask(island)[self.grid.load_bus]
         served_mw = (demand_mw * outcome.points.served_pu).sum(axis=1)
-        return np.asarray((served_mw < 10 * LEAST_MW) & (demand_mw.sum(axis=1) > 10 * LEAST_MW))
+        idle = (served_mw < 10 * LEAST_MW) & (demand_mw.sum(axis=1) > 10 * LEAST_MW)
+        if not (self.case.settings.operation.shedding and outcome.broken.any()):
+            return np.asarray(idle)
+        # A voltage counts only at a load: the far side of an idle transformer harms nobody.
+        loaded = np.bincount(self.grid.load_bus, demand_mw.sum(axis=0), len(self.grid.buses)) > 0
+        elements = (":".join(name.split(":")[:2]) for name in self.grid.branches)
+        inside = [self.layout.section.get(name) in island for name in elements]
+        rows = np.flatnonzero(np.concatenate([loaded, loaded, inside]))
+        return np.asarray(idle | outcome.broken[:, rows].any(axis=1))
 
     def _relief(
         self,

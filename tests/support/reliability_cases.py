@@ -1,6 +1,7 @@
 """Reference and random grids for the reliability tests, built as ordinary cases."""
 
 from collections import defaultdict
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache
 from math import ceil, floor
@@ -25,17 +26,22 @@ def table(name):
     return pd.read_csv(reference(name), dtype={"case": str})
 
 
-def with_net(case, net):
-    """The case on another grid with the same shapes; reading a folder anew is slower."""
-    return replace(case, grid_json=pp.to_json(net))
+def changed(case, net, **sections):
+    """The case on another grid, with some keys of some sections, or whole tables, changed.
 
-
-def changed(case, **sections):
-    """The case with some keys of some sections, or whole tables, changed."""
+    The grid is handed over as it is: reading it back from JSON would take most of a test's time.
+    """
     document = case.settings.model_dump()
     for name, value in sections.items():
         document[name] = document[name] | value if isinstance(value, dict) else value
-    return replace(case, settings=Settings.model_validate(document))
+    case = replace(case, settings=Settings.model_validate(document), grid_json=pp.to_json(net))
+    vars(case)["net"] = deepcopy(net)
+    return case
+
+
+@cache
+def _empty_net():
+    return pp.create_empty_network()  # slow enough to be worth copying
 
 
 def lines(net, starts, ends, r_ohm=1e-4, max_i_ka=100.0, length_km=1.0, **columns):
@@ -55,7 +61,7 @@ def rbts_net(folder, disconnectors, fuses, ties, trafo_h=0.0, real_trafos=False)
     sections, points, links = (
         table(f"{folder}/{n}.csv") for n in ("sections", "load_points", "ties")
     )
-    net = pp.create_empty_network()
+    net = deepcopy(_empty_net())
     names = dict.fromkeys([*sections.from_node, *sections.to_node, *links.node_b])
     bus = dict(zip(names, pp.create_buses(net, len(names), KV), strict=True))
     for name in sorted(names.keys() - set(sections.to_node)):
@@ -101,14 +107,14 @@ def textbook_net(name):
 
 @cache
 def _baran_wu():
-    return pp.to_json(pandapower.networks.case33bw())
+    return pandapower.networks.case33bw()
 
 
 def bus33_net(name):
     """Only the listed ties are in service. The reference counts buses from 1."""
     layout = table("bus33/expected_reliability.csv").set_index("case").fillna("").loc[name]
     data = table("bus33/line_reliability.csv")
-    net = pp.from_json_string(_baran_wu())
+    net = deepcopy(_baran_wu())
     net.line = net.line.assign(r_ohm_per_km=1e-3, x_ohm_per_km=1e-3, repair_h=data.repair_h)
     net.line["length_km"] = data.assumed_length_km.astype(float)
     net.line["failure_rate_per_km_yr"] = data.failure_rate_per_km_yr
@@ -136,7 +142,7 @@ def random_net(seed, buses=10, tight=False, meshed=False):
     With `tight`, the intact grid keeps its limits but a back-feed may not.
     """
     rng = np.random.default_rng(seed)
-    net = pp.create_empty_network()
+    net = deepcopy(_empty_net())
     pp.create_buses(net, buses, KV)
     pp.create_ext_grid(net, 0, failure_rate_per_yr=0.1, repair_h=2.0)
     parents = [0, 0, *(int(rng.integers(max(1, bus - 3), bus)) for bus in range(3, buses))]

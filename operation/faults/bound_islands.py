@@ -1,0 +1,92 @@
+"""The most that units and DLC can carry in islands, as a function of the counts."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dcnep.model.case import Case
+from dcnep.model.plan import Key
+from dcnep.model.system import System, planned_fleet
+from dcnep.operation.faults.bound_tree import ALWAYS, OptionTree, Sum
+from dcnep.operation.faults.levels import FirmResources, Levels
+
+_OWN_POWER = {"sgen": "p_mw", "gen": "p_mw", "storage": "p_mw", "ward": "ps_mw", "xward": "ps_mw"}
+
+
+class Carrier(NamedTuple):
+    """Something that carries load in an island."""
+
+    section: int
+    key: int | None
+    """Its position among the keys; None for what stands in any plan."""
+    mw: float
+    """The mean over the year, for each one that stands."""
+    energy_mwh: float = np.inf
+    until_h: float = np.inf
+    forms: bool = False
+
+    @property
+    def stands(self) -> Sum:
+        return ALWAYS if self.key is None else 1 << self.key
+
+    def lasting_mw(self, start_h: float, end_h: float) -> float:
+        """What it gives at the age `start_h` in an island that lasts at least until `end_h`."""
+        return min(self.mw, self.energy_mwh / (end_h - start_h)) * (start_h < self.until_h)
+
+
+def carriers(
+    case: Case, year: int, keys: Sequence[Key], tree: OptionTree, levels: Levels
+) -> list[Carrier]:
+    """Each is taken at its best: a CHP unit has all the heat demand that any plan could give it."""
+    kinds = ("chp", "battery", "pipe", "connection")
+    system = System(case, year, {key: 1 for key in keys if key.kind in kinds})
+    firm = FirmResources(system, levels, {bus: bus for bus in tree.bus_section})
+    found = [*_units(case, keys, tree, levels, firm), *_contracts(case, keys, tree, levels, firm)]
+    found += _own_power(case, tree, levels)
+    # Loads that depend on the voltage draw less than they demand, where it is low.
+    depends = tree.net.load.filter(like="const_").to_numpy(float).any()
+    gain = 1 / max(case.settings.grid.vm_min_pu, 0.5) ** 2 if depends else 1.0
+    return [
+        each._replace(mw=gain * each.mw, energy_mwh=gain * each.energy_mwh)
+        for each in found
+        if (each.mw > 0 or each.forms) and each.section in tree.parent
+    ]
+
+
+def _units(
+    case: Case, keys: Sequence[Key], tree: OptionTree, levels: Levels, firm: FirmResources
+) -> Iterator[Carrier]:
+    planned = {
+        planned_fleet(case, key, 1).name: number
+        for number, key in enumerate(keys)
+        if key.kind in ("chp", "battery")
+    }
+    for n, fleet in enumerate(firm.fleets):
+        mw = float(levels.share @ firm.high_mw(np.arange(len(firm.fleets)) == n)[:, n])
+        section, key = tree.bus_section[fleet.bus], planned.get(fleet.name)
+        yield Carrier(section, key, mw, firm.energy_mwh[n], forms=fleet.technology.grid_forming)
+
+
+def _contracts(
+    case: Case, keys: Sequence[Key], tree: OptionTree, levels: Levels, firm: FirmResources
+) -> Iterator[Carrier]:
+    terms = case.settings.dlc
+    for microgrid, mw in zip(
+        case.settings.microgrids, levels.share @ firm.means.dlc_most_mw, strict=True
+    ):
+        section = tree.bus_section[microgrid.bus]
+        yield Carrier(section, None, mw, until_h=terms.max_call_h)
+        for number, key in enumerate(keys):
+            if (key.kind, key.location) == ("dlc", microgrid.name):
+                yield Carrier(section, number, terms.block_mw, until_h=terms.max_call_h)
+
+
+def _own_power(case: Case, tree: OptionTree, levels: Levels) -> list[Carrier]:
+    """The grid's own generators, stores and wards, and loads that feed in."""
+    found = list(zip(case.loads.bus, -levels.load_p_mw.min(axis=0), strict=True))
+    for name, column in _OWN_POWER.items():
+        table = tree.net[name]
+        p_mw = table[column].abs() * table.get("scaling", 1) * table.in_service
+        found += zip(table.bus, p_mw, strict=True)
+    return [Carrier(tree.bus_section[bus], None, p_mw) for bus, p_mw in found]
