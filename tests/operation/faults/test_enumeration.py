@@ -88,7 +88,9 @@ def test_islands_run_on_what_they_have(case_of, module, heat_mw, ens_mwh):
     found = summary(case)
     assert found["ens_mwh"] == pytest.approx(ens_mwh)
     bound = InterruptionBound(case, 1, []).evaluate(np.zeros(0))
-    assert (bound.ensc, bound.mwri) == pytest.approx((found["ensc"], found["mwri"]), rel=1e-6)
+    shares = [bound.ensc / found["ensc"], bound.mwri / found["mwri"]]
+    # The bound lets a battery start each slice of time with all its energy.
+    assert max(shares) < 1 if module is CELLS else shares == pytest.approx([1, 1])
 
 
 def test_dlc_ends_with_its_longest_call(case_of):
