@@ -20,12 +20,12 @@ from dcnep.model.reading.faults import problems_from
 from dcnep.model.reading.grid_file import grid_from_json, read_grid
 from dcnep.model.reading.tables import Dialect, read_rows
 from dcnep.model.reading.text import read_text
-from dcnep.model.series.shapes import standard_shape
+from dcnep.model.series.shapes import STANDARD_SHAPES, standard_shape
 from dcnep.model.series.sources import BUILT_IN, SeriesSource, resolve
 from dcnep.model.settings import CASE_FORMAT, TABLES, Settings
 
 CASE_FILE = "case.toml"
-_MOST_CHARACTERS = 20_000_000
+_MOST_BYTES = 5_000_000
 
 
 @cache
@@ -109,7 +109,7 @@ def read_case(folder: Path, changes: Mapping[str, Any] | None = None) -> Case:
     }
     series = {name: series[name] for name in type(settings.series).model_fields}
     for name in shapes.keys() - settings.shapes.keys() - {"constant"}:
-        origins[f"shapes.{name}"] = Origin(text="standard profile (demandlib)", synthetic=True)
+        origins[f"shapes.{name}"] = Origin(text=STANDARD_SHAPES[name], synthetic=True)
     case = Case(_without_paths(settings), grid_json, series, shapes, dict(sorted(origins.items())))
     warnings = (*reading.warnings, *(str(reading.placed(doubt)) for doubt in doubts(case)))
     return replace(case, warnings=warnings)
@@ -139,9 +139,7 @@ def _document(reading: _Reading, changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    if len(text) > _MOST_CHARACTERS:
-        raise InputError(Problem("It is over 20 MB", "Move its tables to CSV files.", str(path)))
+    text = read_text(path, most_bytes=_MOST_BYTES)
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -9,6 +9,7 @@ from dcnep.model.settings import GridSettings
 from dcnep.operation.dispatch.margins import Margins
 from dcnep.physics.grid import Flow, Grid, GridState
 
+TOLERANCE = 1e-9
 _SLACK = -1e3
 """The excess of a limit that does not apply."""
 _MOST_SINE = 0.9
@@ -78,6 +79,9 @@ class Limits:
             for name in ("excess", "import_mw"):
                 start, end = getattr(idle, name)[solved], getattr(light, name)[solved]
                 getattr(reading, name)[failed[solved]] = start + (end - start) / scale
+        # The flow has no solution, so even an estimate within every limit must not pass.
+        worst = reading.excess[failed, : len(self.grid.buses)].argmax(axis=1)
+        reading.excess[failed, worst] = np.maximum(reading.excess[failed, worst], 0.01)
 
     def read(self, flow: Flow, unsupplied_mw: Floats) -> Reading:
         """The limits in a solved flow. Failed hours read as idle."""
@@ -117,6 +121,15 @@ class Limits:
             import_mw,
         )
 
+    def worst(self, reading: Reading) -> list[tuple[str, float] | None]:
+        """Each hour's worst broken limit, if any, with its excess on the scale of the margins."""
+        found: list[tuple[str, float] | None] = [None] * len(reading.excess)
+        for hour in np.flatnonzero((reading.excess > TOLERANCE).any(axis=1)):
+            limit = int((reading.excess[hour] * self.mw_per_unit).argmax())
+            excess = reading.excess[hour, limit] / (reading.rating_mva[hour, limit] or 1.0)
+            found[hour] = self.name(limit), float(excess)
+        return found
+
     def with_margins(self, reading: Reading, margins: Margins) -> Floats:
         """The excess over the tightened limits.
 
@@ -135,3 +148,16 @@ class Limits:
         """[limit, k] from the sensitivities of voltages and branch flows to P, or to Q."""
         ends = np.outer([-1.0, 1.0, 0.0], np.full(branch.shape[1], float(active)))
         return np.vstack([-vm_low, vm_high, branch, branch, ends])
+
+
+def grid_notes(grid: Grid) -> list[str]:
+    """What a user must know of how this grid is solved and scheduled."""
+    notes = list(grid.notes)
+    if grid.fallback:
+        notes.append(f"The grid is solved by runpp, which is slower: {', '.join(grid.fallback)}.")
+    if grid.state().meshed:
+        notes.append(
+            "The grid is meshed. The replay solves it exactly; the optimiser takes the split of "
+            "flows between its paths as fixed, and its bound on interruptions is weak."
+        )
+    return notes

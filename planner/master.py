@@ -82,7 +82,7 @@ class Master:
         for (year, scenario), seen in np.ndenumerate(self._seen):
             cuts: Cuts = self._evaluator.cuts[year][scenario]
             if len(cuts.intercepts) > seen:
-                column = self._operation[year, scenario]
+                column = int(self._operation[year, scenario])
                 self._cut(column, year, cuts.intercepts[seen:] * _K, cuts.slopes[seen:] * _K)
                 self._seen[year, scenario] = len(cuts.intercepts)
 

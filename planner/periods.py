@@ -181,7 +181,7 @@ def _with_drawn_days(case: Case, whole: Conditions) -> Conditions:
 
     def varied(values: Floats) -> Floats:
         factor = np.maximum(1 + _WEATHER_SPREAD * random.standard_normal(count), 0)
-        return values * np.repeat(np.r_[np.ones(days), factor], DAY_H)
+        return np.asarray(values * np.repeat(np.r_[np.ones(days), factor], DAY_H))
 
     return replace(
         whole[_hours_of(np.r_[real, own])],

@@ -18,7 +18,7 @@ from dcnep.planner.evaluation import Evaluator
 from dcnep.planner.exhaustive import check_size, exhaustive
 from dcnep.planner.grids import FLOW_KINDS, Grids
 from dcnep.planner.iaga import iaga
-from dcnep.planner.investment import Ledger, asset_ledger, present_value
+from dcnep.planner.investment import asset_ledger, present_value
 from dcnep.planner.periods import Periods, periods, scenarios
 from dcnep.planner.rules import HEAT_RESERVE, Rules
 from dcnep.planner.search import OutOfTime, Search
@@ -38,13 +38,14 @@ class Appraisal:
     """A plan with its expected costs."""
 
     plan: Plan
-    ledger: Ledger
+    ledger: dict[str, list[float]]
+    """EUR in each year, not discounted, by item."""
     cost_eur: float
     """The ledger's present value. Penalties are not money, and are not in it."""
     bound_eur: float | None
     """No plan that keeps the limits as well as this one costs less."""
     co2_t: list[float]
-    reliability: list[dict[str, float]]
+    reliability: list[dict[str, float | None]]
     shortfalls: list[Shortfall]
 
     @property
@@ -177,7 +178,7 @@ class _Planner:
         foreseen = any(each.outcome.shortfalls for year in priced for each in year)
         return Appraisal(
             plan,
-            dict(ledger),
+            {item: eur.tolist() for item, eur in ledger.items()},
             cost_eur,
             cost_eur - slack_eur if np.isfinite(slack_eur) else None,
             co2_t.tolist(),

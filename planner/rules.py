@@ -59,7 +59,7 @@ class Rules:
             _pipes_reach_plants(space),
             _no_new_loops(space),
             _pipe_capacity(space, margins),
-            _plant_reserve(space),
+            _plant_reserve(space, margins),
         )
         self.rules = [rule for family in families for rule in family]
         options = space.shape[1]
@@ -249,7 +249,7 @@ def _pipe_capacity(space: Space, margins: Margins) -> Iterator[Rule]:
             )
 
 
-def _plant_reserve(space: Space) -> Iterator[Rule]:
+def _plant_reserve(space: Space, margins: Margins) -> Iterator[Rule]:
     """Plants, not counting stores, >= (1 + reserve) peak + losses + spare, in each network."""
     case, layout, heat = space.case, space.layout, space.case.settings.heat
     if not case.settings.heat_customers:
@@ -263,7 +263,8 @@ def _plant_reserve(space: Space) -> Iterator[Rule]:
             continue
         peak_mw = year_1.heat_demand_mw[year_1.heat_demand_mw[:, inside].sum(axis=1).argmax()]
         demand = sum((space.connected[c] * peak_mw[c] for c in inside), Amount())
-        fixed = Amount(heat.spare_mw if demand.known else 0.0)
+        learnt_mw = sum(margins.learnt.get(f"node:{node}", 0.0) for node in sorted(part))
+        fixed = Amount((heat.spare_mw if demand.known else 0.0) + learnt_mw)
         fixed = sum((p.loss_mw_per_k * drive_k for p in pipes if p.route.from_node in part), fixed)
         node = next(node for node in layout.core_nodes if node in part)
         for year in range(1, case.years + 1):

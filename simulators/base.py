@@ -2,19 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import mosaik_api_v3
+import numpy as np
 
+from dcnep.model.arrays import Floats
 from dcnep.model.case import Case
 from dcnep.model.case_file import read_case
 from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.plan import Plan
 from dcnep.model.system import Fleet, System
+from dcnep.model.tables import Microgrid
 
 Inputs = Mapping[str, Mapping[str, Any]]
 """What one entity receives in a step: attribute, then source, then value."""
 Outputs = dict[str, Any]
+_Named = TypeVar("_Named", Fleet, Microgrid)
 _HOUR_S = 3600
 
 
@@ -94,6 +98,7 @@ class HourlySimulator(mosaik_api_v3.Simulator):
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         hour = self.start_hour + time // self._ticks
+        self.prepare(hour, inputs)
         for eid in self._outputs:
             self._outputs[eid] = self.advance(eid, hour, inputs.get(eid, {}))
         return time + self._ticks
@@ -106,13 +111,25 @@ class HourlySimulator(mosaik_api_v3.Simulator):
         """Make one entity and return its id."""
         raise NotImplementedError
 
+    def prepare(self, hour: int, inputs: Mapping[str, Inputs]) -> None:
+        """Work that spans entities, before any of them advances."""
+
     def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
         """Run one entity through `hour` of the year. Outputs are new objects in every step."""
         raise NotImplementedError
 
-    def fleet(self, name: str, kinds: Any) -> Fleet:
-        """The company's unit of that name, which must be one of the technology classes `kinds`."""
-        fleets = {f.name: f for f in self.system.company_fleets if isinstance(f.technology, kinds)}
-        if name not in fleets:
-            raise InputError(Problem(f"There is no such unit as {name!r}", nearest(name, fleets)))
-        return fleets[name]
+
+def named(things: Iterable[_Named], name: str, what: str) -> _Named:
+    """The unit or microgrid of that name."""
+    known = {thing.name: thing for thing in things}
+    if name not in known:
+        raise InputError(Problem(f"There is no {what} {name!r}", nearest(name, known)))
+    return known[name]
+
+
+def with_gaps(values: Floats) -> list[float | None]:
+    """JSON has no NaN, so a missing value is None."""
+    listed: list[float | None] = values.tolist()
+    if np.isnan(values.sum()):
+        return [None if value != value else value for value in listed]
+    return listed

@@ -1,6 +1,7 @@
 """Tables into validated rows, and frames into CSV files that are safe to open."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_args, get_origin
@@ -91,6 +92,25 @@ def write_csv(frame: "DataFrame", path: Path) -> None:
     text = safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
     # Excel takes a file without a byte-order mark for the local code page.
     path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
+
+
+def read_written_csv(path: Path, text_columns: Iterable[str]) -> "DataFrame":
+    """The inverse of `write_csv`. In `text_columns`, `007` and `NA` stay what they are."""
+    import pandas as pd
+
+    texts = dict.fromkeys(text_columns, str)
+    frame = pd.read_csv(
+        path, encoding="utf-8-sig", dtype=texts, keep_default_na=False, na_values=[""],
+        float_precision="round_trip",
+    )  # fmt: skip
+    for name in frame.select_dtypes(exclude=["number", "bool"]).columns:
+        guarded = frame[name].map(
+            lambda cell: (
+                isinstance(cell, str) and cell.startswith("'") and bool(_FORMULA.match(cell))
+            )
+        )
+        frame.loc[guarded.astype(bool), name] = frame[name].map(lambda cell: str(cell)[1:])
+    return frame
 
 
 def _as_text(value: object) -> object:

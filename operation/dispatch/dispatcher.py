@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dcnep.model.arrays import Bools, Floats, Ints
+from dcnep.model.arrays import Floats, Ints
 from dcnep.model.conditions import Conditions
 from dcnep.model.system import Fleet, System
-from dcnep.model.technology import Chp, Store
+from dcnep.model.technology import Chp, Pv, Store, Wind
 from dcnep.operation.balancing import balancing_fleets, system_layout
 from dcnep.operation.calls import CallLog
 from dcnep.operation.dispatch.devices import has_cooler
@@ -27,6 +27,7 @@ from dcnep.physics.grid import Grid
 _AC_ROUNDS = 4
 _HEAT_LED_EUR_PER_MWH = 2000.0
 _TINY_MW = 1e-9
+_Broken = list[tuple[str, float] | None]
 _Controls = dict[int, LoadControl]
 
 
@@ -61,10 +62,13 @@ class Schedule:
     heat_mw: Floats
     cooling_mw: Floats
     modules_on: Floats
+    limit_mw: Floats
+    """Where PV or wind is curtailed; elsewhere infinite."""
     dlc_mw: Floats
     """[hour, microgrid]"""
-    secure: Bools
-    """Whether the AC flow of each hour until midnight keeps every limit."""
+    broken: _Broken
+    """For each hour until midnight, the limit that its AC flow breaks worst, if any, and the
+    excess in pu of voltage or as a share of the rating."""
     cost_eur: float
     """Over the whole horizon."""
 
@@ -108,12 +112,12 @@ class Dispatcher:
         uncalled = dict(model.controls)
         for rounds_left in reversed(range(_AC_ROUNDS)):
             self._solve(model, firm, hour, uncalled)
-            guarded, secure = self._check(model, step, firm)
+            guarded, broken = self._check(model, step, firm)
             if not (rounds_left and model.grid.correct(guarded)):
                 break
             model.program.reset_bounds()
             model.grid.enforce()
-        return _schedule(model, hour, secure)
+        return _schedule(model, hour, broken)
 
     def _model(self, horizon: Horizon, step: int, present: Present) -> OperatingModel:
         system, closed = self._system, present.closed_pipes
@@ -189,8 +193,8 @@ class Dispatcher:
             uncalled.pop(position).limit_calls(self.calls[position], hour)
         return bool(used)
 
-    def _check(self, model: OperatingModel, step: int, firm: int) -> tuple[Floats, Bools]:
-        """The AC flow of the schedule: its excess over guarded limits, and the secure hours."""
+    def _check(self, model: OperatingModel, step: int, firm: int) -> tuple[Floats, _Broken]:
+        """The AC flow of the schedule: its excess over guarded limits, and what it breaks."""
         hours = slice(step, step + firm)
         p_mw = by_bus(self._system.case, self.limits, self._approval.generation_mw[hours])
         q_mvar = np.zeros_like(p_mw)
@@ -198,12 +202,12 @@ class Dispatcher:
         p_mw[:, self._buses] += own_mw[:firm]
         q_mvar[:, self._buses] = own_mvar[:firm]
         loads = self._forecast.load_p_mw[hours], self._forecast.load_q_mvar[hours]
-        reading, flow = self.limits.measure(self.limits.grid.state(), *loads, p_mw, q_mvar)
+        reading, _ = self.limits.measure(self.limits.grid.state(), *loads, p_mw, q_mvar)
         guard = (self._grid.excess[hours] - self._approval.reading.excess[hours]) / 2
-        return reading.excess + guard, flow.converged & (reading.excess <= 0).all(axis=1)
+        return reading.excess + guard, self.limits.worst(reading)
 
 
-def _schedule(model: OperatingModel, hour: int, secure: Bools) -> Schedule:
+def _schedule(model: OperatingModel, hour: int, broken: _Broken) -> Schedule:
     steps, devices = len(model.horizon), model.devices
 
     def table(name: str) -> Floats:
@@ -222,13 +226,22 @@ def _schedule(model: OperatingModel, hour: int, secure: Bools) -> Schedule:
     for position, dlc in model.controls.items():
         dlc_mw[:, position] = model.value(dlc.p_mw)
     cost_eur = sum(eur for item, eur in model.program.costs().items() if item != PENALTY)
+    p_mw = table("p_mw")
+    limit_mw = np.full_like(p_mw, np.inf)
+    for k, asset in enumerate(device.asset for device in devices):
+        if isinstance(technology := asset.fleet.technology, Pv | Wind):
+            curtailed = (
+                p_mw[:, k] < asset.fleet.count * technology.size_mw * asset.available_pu - 1e-7
+            )
+            limit_mw[curtailed, k] = p_mw[curtailed, k]
     return Schedule(
         hour,
-        table("p_mw"),
+        p_mw,
         heat_mw,
         cooling_mw,
         np.round(table("modules_on"), 5),
+        limit_mw,
         np.where(dlc_mw > 1e-7, dlc_mw, 0.0),
-        secure,
+        broken,
         cost_eur,
     )

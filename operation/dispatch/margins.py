@@ -16,7 +16,8 @@ class Margins:
     voltage_pu: float = 0.0
     loading_pu: float = 0.0
     learnt: Mapping[str, float] = field(default_factory=dict)
-    """More for single elements, such as `bus:17` or `pipe:A1`, from errors seen in a replay."""
+    """More for single limits, from errors seen in a replay: `bus:17 low voltage` in pu,
+    `line:3 loading` and `pipe:A1` as a share of the rating, `node:plant` in MW of reserve."""
 
     @classmethod
     def of(cls, planning: Planning) -> "Margins":

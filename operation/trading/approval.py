@@ -21,6 +21,7 @@ from dcnep.operation.trading.trader import Offer, bus_demand_mw, whole_blocks
 from dcnep.physics.grid import Flow
 
 BUYER_DEMAND = "buyer's demand"
+SELLER_SUPPLY = "seller's supply"
 _LEAST_EFFECT_MW = 1e-3
 """Per MW traded: a limit that a trade moves by less than this is not held against it."""
 
@@ -85,13 +86,33 @@ def approve(
         fallback_mw[:, names.index(name)] = offer.generation_mw
         for hour, trades in zip(verdicts, offer.trades, strict=True):
             hour += [Verdict(trade.p_mw, trade) for trade in trades]
-    _fit_buyers(case, conditions, fallback_mw, verdicts)
+    _fit_buyers(case, conditions.load_p_mw, fallback_mw, verdicts)
     while True:
         extra_mw = _extras(verdicts, names)
         generation_mw = fallback_mw + extra_mw
         reading, flow = measure_idle(limits, conditions, by_bus(case, limits, generation_mw))
         if not _trim(case, limits, reading, flow, extra_mw, verdicts):
             return Approval(verdicts, generation_mw, reading, flow)
+
+
+def deliverable(
+    case: Case, load_p_mw: Floats, fallback_mw: Floats, verdicts: list[Verdict]
+) -> tuple[list[Verdict], Floats]:
+    """An hour's trades cut to what sellers really have and buyers really need, and the
+    microgrids' generation with them."""
+    names, hours = [row.name for row in case.settings.microgrids], [list(verdicts)]
+    _fit_buyers(case, load_p_mw[None], fallback_mw[None], hours)
+    generation_mw = fallback_mw + _extras(hours, names)[0]
+    left_mw = dict(zip(names, exports_mw(case, load_p_mw, generation_mw).clip(0), strict=True))
+    for place, verdict in enumerate(hours[0]):
+        trade = verdict.trade
+        if trade.p_mw > left_mw[trade.seller] + 1e-9:
+            trade = replace(
+                trade, p_mw=whole_blocks(left_mw[trade.seller], case.settings.trading.block_mw)
+            )
+            hours[0][place] = Verdict(verdict.requested_mw, trade, SELLER_SUPPLY)
+        left_mw[trade.seller] = max(left_mw[trade.seller] - trade.p_mw, 0.0)
+    return hours[0], generation_mw
 
 
 def _extras(verdicts: Sequence[list[Verdict]], names: list[str]) -> Floats:
@@ -104,11 +125,11 @@ def _extras(verdicts: Sequence[list[Verdict]], names: list[str]) -> Floats:
 
 
 def _fit_buyers(
-    case: Case, conditions: Conditions, fallback_mw: Floats, verdicts: list[list[Verdict]]
+    case: Case, load_p_mw: Floats, fallback_mw: Floats, verdicts: list[list[Verdict]]
 ) -> None:
     """No buyer gets more than it would otherwise take from the company."""
     buses = {verdict.trade.buyer_bus for hour in verdicts for verdict in hour}
-    need_mw = {bus: bus_demand_mw(case, conditions.load_p_mw, bus) for bus in buses}
+    need_mw = {bus: bus_demand_mw(case, load_p_mw, bus) for bus in buses}
     for position, row in enumerate(case.settings.microgrids):
         if row.bus in need_mw:
             need_mw[row.bus] -= fallback_mw[:, position]

@@ -1,0 +1,214 @@
+"""The command line. Each command calls the public function of its name and prints the result."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import dcnep
+from dcnep.model.errors import DcnepError, InputError, NoPlanError
+
+app = typer.Typer(
+    help="Plan a local power and heat system, then prove the plan hour by hour.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+_BAD_INPUT, _NO_PLAN = 2, 3
+
+
+def _option(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+
+
+CaseArgument = Annotated[
+    str,
+    typer.Argument(metavar="CASE", help="A case folder, or bus9, bus33, bus123 or bus9-small."),
+]
+RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+Set = Annotated[
+    list[str] | None, _option("Change a key of the case.", "--set", metavar="KEY=VALUE")
+]
+Seed = Annotated[int | None, _option("Seed of faults and other random draws.")]
+Out = Annotated[
+    Path | None, _option("The run folder; by default a new one under runs/.", metavar="DIR")
+]
+Overwrite = Annotated[bool, _option("Replace the run in --out.", "--overwrite")]
+WorkerCount = Annotated[int | None, _option("Local cores to use; by default all.")]
+Scheduler = Annotated[str | None, _option("Run on this Dask scheduler.", metavar="ADDRESS")]
+PlanFile = Annotated[
+    Path | None, _option("A plan file or run folder; by default nothing is built.")
+]
+Year = Annotated[int, _option("The year, counted from 1; by default 1.")]
+Method = Annotated[str | None, _option("decomposition (the default), iaga or exhaustive.")]
+Gap = Annotated[float | None, _option("Stop within this fraction of the lower bound.")]
+TimeLimit = Annotated[float | None, _option("Stop the search after this many seconds.")]
+Start = Annotated[int, _option("The first hour, counted from 0.")]
+Hours = Annotated[int | None, _option("How many hours; by default to the end of the year.")]
+NoFaults = Annotated[bool, _option("Draw no random faults.", "--no-faults")]
+Outages = Annotated[
+    list[str] | None, _option("A scripted fault.", "--outage", metavar="ELEMENT,HOUR,DURATION")
+]
+
+
+def _changes(texts: list[str] | None) -> dict[str, Any]:
+    from dcnep.model.overrides import parse_assignments, parse_value
+
+    return {key: parse_value(text) for key, text in parse_assignments(texts or ()).items()}
+
+
+def _show(result: Any) -> None:
+    from dcnep.printing import show
+
+    show(result)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"dcnep {dcnep.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def study(
+    case: CaseArgument,
+    method: Method = None,
+    gap: Gap = None,
+    time_limit: TimeLimit = None,
+    changes: Set = None,
+    seed: Seed = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Plan, replay every year, replan until it holds, and report."""
+    run = dcnep.study(
+        case, method=method, gap=gap, time_limit=time_limit, set=_changes(changes), seed=seed,
+        out=out, overwrite=overwrite, workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    _show(run)
+    raise typer.Exit(0 if run.summary["study"]["holds"] else _NO_PLAN)
+
+
+@app.command()
+def plan(
+    case: CaseArgument,
+    method: Method = None,
+    gap: Gap = None,
+    time_limit: TimeLimit = None,
+    changes: Set = None,
+    seed: Seed = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Choose what to build, where and when."""
+    run = dcnep.plan(
+        case, method=method, gap=gap, time_limit=time_limit, set=_changes(changes), seed=seed,
+        out=out, overwrite=overwrite, workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    _show(run)
+    raise typer.Exit(0 if run.summary["plan"]["keeps_limits"] else _NO_PLAN)
+
+
+@app.command()
+def simulate(
+    case: CaseArgument,
+    plan: PlanFile = None,
+    year: Year = 1,
+    start: Start = 0,
+    hours: Hours = None,
+    no_faults: NoFaults = False,
+    outages: Outages = None,
+    changes: Set = None,
+    seed: Seed = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Replay one year of a plan, hour by hour."""
+    run = dcnep.simulate(
+        case, plan=plan, year=year, start=start, hours=hours, faults=not no_faults,
+        outages=outages or (), set=_changes(changes), seed=seed,
+        out=out, overwrite=overwrite, workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    _show(run)
+
+
+@app.command()
+def reliability(
+    case: CaseArgument,
+    plan: PlanFile = None,
+    year: Year = 1,
+    changes: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Enumerate every single fault, and rank the components by cost."""
+    _show(
+        dcnep.reliability(
+            case, plan=plan, year=year, set=_changes(changes), out=out, overwrite=overwrite
+        )
+    )
+
+
+@app.command()
+def snapshot(
+    run: RunArgument,
+    hour: Annotated[int, _option("The hour, counted from 0.")],
+    out: Annotated[Path, _option("The pandapower JSON file to write.", metavar="FILE")],
+    year: Annotated[int | None, _option("The year; by default the run's first.")] = None,
+    overwrite: Annotated[bool, _option("Replace the file.", "--overwrite")] = False,
+) -> None:
+    """Save a recorded hour's grid, ready for runpp."""
+    dcnep.snapshot(run, hour=hour, year=year, out=out, overwrite=overwrite)
+    print(f"Wrote {out}")
+
+
+@app.command()
+def check(case: CaseArgument, plan: PlanFile = None, changes: Set = None) -> None:
+    """Report every fault in a case."""
+    _show(dcnep.check(case, plan=plan, set=_changes(changes)))
+
+
+@app.command()
+def series(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A time series file.")],
+    column: Annotated[str | None, _option("The column with the values.")] = None,
+    time_zone: Annotated[str | None, _option("Of the stamps, such as Europe/Berlin.")] = None,
+    changes: Annotated[
+        list[str] | None, _option("Another option of the reader.", "--set", metavar="KEY=VALUE")
+    ] = None,
+    as_json: Annotated[bool, _option("Print JSON.", "--json")] = False,
+) -> None:
+    """Show how a time series file is read."""
+    read = dcnep.series(file, **{"column": column, "time_zone": time_zone, **_changes(changes)})
+    figures = {"column": read.column, "unit": read.unit, **read.summary()}
+    print(json.dumps(figures) if as_json else "\n".join(f"{k}: {v}" for k, v in figures.items()))
+    for note in read.notes:
+        print(f"Note: {note}", file=sys.stderr)
+
+
+def main() -> None:
+    """Exit with 2 for bad input, 3 for no plan that holds, and 1 for any other known failure."""
+    try:
+        app(prog_name="dcnep")
+    except DcnepError as error:
+        print(error, file=sys.stderr)
+        statuses = ((InputError, _BAD_INPUT), (NoPlanError, _NO_PLAN), (DcnepError, 1))
+        sys.exit(next(status for kind, status in statuses if isinstance(error, kind)))

@@ -1,0 +1,145 @@
+"""Results as text for the terminal."""
+
+import sys
+import textwrap
+from collections.abc import Iterator
+from functools import singledispatch
+from typing import Any
+
+import pandas as pd
+
+from dcnep.model.run import Run
+from dcnep.operation.dispatch.margins import Shortfall
+from dcnep.scenarios.checking import Checked
+
+_MOST_ROWS = 8
+_WIDTH = 100
+
+
+def show(result: Any) -> None:
+    """Print a result. Control characters in users' names are not passed to the terminal."""
+    text = "\n".join(lines(result))
+    text = "".join(c if c == "\n" or c.isprintable() else "?" for c in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding))
+
+
+@singledispatch
+def lines(result: Any) -> Iterator[str]:
+    yield str(result)
+
+
+def table(frame: pd.DataFrame, most: int | None = _MOST_ROWS) -> Iterator[str]:
+    shown = frame.head(most or len(frame)).to_string(index=False, float_format=_number)
+    yield textwrap.indent(shown, "  ")
+    if most and len(frame) > most:
+        yield f"  ... and {len(frame) - most:,} more"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def _wrapped(head: str, text: str) -> str:
+    indent = " " * len(head)
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=head, subsequent_indent=indent, break_on_hyphens=False,
+        break_long_words=False,
+    )  # fmt: skip
+
+
+@lines.register
+def _checked(checked: Checked) -> Iterator[str]:
+    yield f"{checked.name}: no faults found"
+    yield from (_wrapped(f"  {what:<17}", value) for what, value in checked.contents.to_numpy())
+    yield "Series"
+    for name, origin, synthetic in checked.series.to_numpy():
+        mark = " (synthetic)" * (synthetic and "synthetic" not in origin)
+        yield _wrapped(f"  {name:<25}", origin + mark)
+    yield from (_wrapped("Warning: ", warning) for warning in checked.warnings)
+
+
+@lines.register
+def _run(run: Run) -> Iterator[str]:
+    summary = run.summary
+    yield f"{summary['case']}: {summary['command']}"
+    for section, part in (("plan", _plan), ("replay", _replay), ("reliability", _reliability)):
+        if section in summary:
+            yield ""
+            yield from part(run, summary[section])
+    yield ""
+    if synthetic := [
+        n for n, o in run.case.origins.items() if o.synthetic and n.startswith("series")
+    ]:
+        yield f"Synthetic input: {', '.join(synthetic)}"
+    yield from (_wrapped("Warning: ", warning) for warning in summary["warnings"])
+    report = run.folder / "report.html"
+    yield f"Report: {report}" if report.is_file() else f"Results: {run.folder}"
+
+
+def _plan(run: Run, plan: dict[str, Any]) -> Iterator[str]:
+    if run.plan.empty:
+        yield "Build nothing."
+    for year, builds in run.plan.groupby("year"):
+        yield f"Year {year}: invest {builds.cost.sum():,.0f} EUR"
+        for (kind, name), own in builds.groupby(["kind", "type"]):
+            places = (
+                f"{f'{n} at ' * (n > 1)}{at}"
+                for n, at in zip(own["count"], own.location, strict=True)
+            )
+            label = name if name.startswith(kind) else f"{kind} {name}"
+            yield _wrapped(f"  {label:<23} ", ", ".join(places))
+    yield ""
+    yield f"Cost       {plan['total_cost']:>14,.0f} EUR, present value over {run.case.years} years"
+    yield f"Baseline   {plan['baseline_cost']:>14,.0f} EUR, so the plan saves {plan['saving']:.1%}"
+    if plan["gap"] is not None:
+        yield f"Bound      {plan['lower_bound']:>14,.0f} EUR, a gap of {plan['gap']:.2%}"
+    yield f"Found by {plan['method']} in {plan['seconds']:.0f} s"
+    if not plan["keeps_limits"]:
+        yield "NO PLAN FOUND KEEPS EVERY LIMIT. Offer more options, or relax these:"
+    yield from (f"  {Shortfall(**each)}" for each in plan["shortfalls"][: 2 * _MOST_ROWS])
+
+
+def _replay(run: Run, replay: dict[str, Any]) -> Iterator[str]:
+    verdict = "HELD" if replay["holds"] else "DID NOT HOLD"
+    rounds = len(run.summary.get("study", {}).get("rounds", ()))
+    yield f"Replay of {replay['hours']:,} hours: {verdict}" + f" in round {rounds}" * (rounds > 1)
+    yield (
+        f"  {replay['violation_hours']:,} hours with a violation outside faults, "
+        f"{replay['failed_hours']:,} not converged"
+    )
+    cost, planned = replay["operating_cost"], replay["planned_operating_cost"]
+    change = f" ({cost / planned - 1:+.1%})" if planned else ""
+    yield f"  operating cost {cost:,.0f} EUR against {planned:,.0f} planned{change}"
+    if replay["traded_mwh"] or replay["refused_trades_mwh"]:
+        yield (
+            f"  traded {replay['traded_mwh']:,.1f} MWh, refused {replay['refused_trades_mwh']:,.1f},"
+            f" cancelled {replay['cancelled_trades_mwh']:,.1f}"
+        )
+    yield (
+        f"  {len(run.events):,} faults; DLC {replay['dlc_mwh']:,.2f} MWh, shed "
+        f"{replay['shed_mwh']:,.2f} MWh, heat unserved {replay['unserved_heat_mwh']:,.2f} MWh"
+    )
+    if replay["violation_hours"]:
+        broken = run.table("violations").query("not fault").sort_values("size", ascending=False)
+        groups = broken.groupby(["element", "limit"], sort=False)
+        worst = groups.head(1).assign(hours=groups.size().to_numpy())
+        yield "The worst hour of each violation (all are in violations.csv):"
+        yield from table(worst[["element", "limit", "size", "unit", "year", "hour", "hours"]])
+
+
+def _reliability(run: Run, figures: dict[str, Any]) -> Iterator[str]:
+    limit = figures["mwri_limit"]
+    against = (
+        ""
+        if limit is None
+        else f", {'within' if figures['mwri'] <= limit else 'ABOVE'} its limit of {limit:g}"
+    )
+    yield f"Reliability in year {figures['year']}: MWRI {figures['mwri']:.2f}{against}"
+    yield (
+        f"  SAIFI {figures['saifi']:.4g}, SAIDI {figures['saidi_h']:.4g} h, not supplied "
+        f"{figures['ens_mwh']:.4g} MWh, costing {figures['ensc']:,.0f} EUR a year"
+    )
+    if run.summary["command"] == "reliability":
+        yield "The costliest components:"
+        yield from table(run.table("components").drop(columns="year"))

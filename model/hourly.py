@@ -1,0 +1,118 @@
+"""The hourly tables of a run folder. All are in long form, and start with `year` and `hour`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+
+HOURLY: dict[str, dict[str, str]] = {
+    "system": {
+        "price_eur_per_mwh": "Wholesale price",
+        "temp_degc": "Outside air",
+        "demand_mw": "Electric demand, before any relief",
+        "consumed_mw": "What the loads really took",
+        "unsupplied_mw": "Demand switched off or cut off: DLC, cancelled blocks and shedding",
+        "import_mw": "From upstream; negative for export",
+        "loss_mw": "In lines and transformers",
+        "fixed_mw": "From the grid file's own generators, stores and shunts",
+        "external_mw": "From other simulators, through `Bus` entities",
+        "pumps_mw": "Taken by the heat networks' pumps",
+        "island_slack_mw": "Given by grid-forming units beyond their set points",
+        "spilled_mw": "Injected at dead buses",
+        "dlc_mw": "Switched off under DLC contracts",
+        "shed_mw": "Shed, or on dead buses",
+        "interruption_eur": "Damage done by interruptions",
+        "heat_demand_mw": "Of the connected customers",
+        "local_heat_mw": "Made by the local boilers of the others",
+        "heat_served_mw": "Taken from the networks by customers and stores",
+        "unserved_heat_mw": "Wanted by them and not delivered",
+        "heat_loss_mw": "To the ground",
+        "heat_stored_mw": "Rise of the heat held in the pipes",
+        "heat_refused_mw": "Offered by plants and not taken by the networks",
+        "fault": "Whether anything was out of service",
+        "failed": "Whether a network's flow did not converge; its figures are then missing",
+        "broken_limit": "The limit that the schedule could not keep, if any",
+        "broken_by_pu": "By how much: in pu of voltage, or as a share of the rating",
+        "topology": "If not normal, JSON: elements out, switches reversed, buses of island slacks",
+    },
+    "buses": {
+        "bus": "pandapower index",
+        "vm_pu": "Voltage; missing if the bus is dead or the hour failed",
+        "alive": "Whether it had supply",
+        "p_mw": "Injected by units, microgrids and pumps",
+        "q_mvar": "Likewise",
+    },
+    "branches": {
+        "branch": "Such as `line:7`",
+        "loading_pu": "Share of its rating",
+        "p_mw": "Into its from or high-voltage end",
+    },
+    "loads": {"load": "pandapower index", "p_mw": "Supplied", "q_mvar": "Supplied"},
+    "units": {
+        "unit": "Name",
+        "kind": "Technology",
+        "p_mw": "Into the grid",
+        "heat_mw": "Into the heat network",
+        "fuel_mw": "Gas burnt",
+        "cooling_mw": "Heat made and released",
+        "curtailed_mw": "Sun or wind left unused",
+        "modules_on": "Of a CHP unit",
+        "missed_mw": "Distance from its set point",
+    },
+    "storage": {
+        "unit": "Name",
+        "charge_mw": "Taken",
+        "discharge_mw": "Given",
+        "level_mwh": "Content at the end of the hour",
+    },
+    "microgrids": {
+        "microgrid": "Name",
+        "demand_mw": "Before any relief",
+        "load_mw": "Supplied",
+        "generation_mw": "Net of its stores",
+        "dlc_mw": "Switched off under its contract",
+        "own_cost_eur": "Its own fuel and upkeep",
+    },
+    "trades": {
+        "seller": "Microgrid",
+        "buyer_bus": "pandapower index",
+        "requested_mw": "Asked for",
+        "approved_mw": "Granted",
+        "cancelled_mw": "Granted and then cancelled",
+        "price_eur_per_mwh": "Paid by the buyer",
+        "reason": "The limit that cut the request, if any",
+    },
+    "heat_nodes": {
+        "node": "Name",
+        "supply_degc": "Supply water",
+        "return_degc": "Return water",
+        "unserved_mw": "Heat not delivered",
+    },
+    "pipes": {
+        "pipe": "Name",
+        "mass_flow_kg_per_s": "In the supply pipe, from `from_node`",
+        "loading_pu": "Share of its highest water speed",
+        "pressure_drop_bar": "Along the supply pipe",
+    },
+    "violations": {
+        "element": "Where",
+        "limit": "Which",
+        "size": "By how much",
+        "unit": "Of `size`",
+        "fault": "Whether an outage that could cause it was under way",
+    },
+}
+"""Each table's columns, with their meaning."""
+_TYPES = {
+    **dict.fromkeys(("year", "hour"), pa.int16()),
+    **dict.fromkeys(("bus", "load", "buyer_bus"), pa.int64()),
+    **dict.fromkeys(("fault", "failed", "alive"), pa.bool_()),
+    **dict.fromkeys(("unit", "kind", "branch", "microgrid", "seller", "reason"), pa.string()),
+    **dict.fromkeys(("node", "pipe", "element", "limit", "broken_limit", "topology"), pa.string()),
+}
+
+
+def table(name: str, columns: Mapping[str, Any] | None = None) -> Any:
+    """An hourly table with its fixed types; empty without `columns`."""
+    schema = pa.schema((c, _TYPES.get(c, pa.float64())) for c in ("year", "hour", *HOURLY[name]))
+    return pa.table(dict(columns), schema) if columns else schema.empty_table()

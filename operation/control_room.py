@@ -1,0 +1,217 @@
+"""The operator's hour: follow the schedule, and depart from it when the grid demands."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dcnep.model.arrays import Floats
+from dcnep.model.conditions import Conditions
+from dcnep.model.options import element_table
+from dcnep.model.system import System
+from dcnep.model.technology import Chp, Store
+from dcnep.operation.dispatch.dispatcher import Dispatcher, Guidance, Present, Schedule
+from dcnep.operation.dispatch.load_control import controllable_mw, own_loads
+from dcnep.operation.faults.desk import FaultDesk
+from dcnep.operation.outages import Outages, available_pu, pipe_outages
+from dcnep.operation.redispatch import Redispatch, SetPoints
+from dcnep.operation.situation import Segment, Situation
+from dcnep.operation.trading.approval import Verdict, deliverable
+from dcnep.operation.trading.trader import Offer
+from dcnep.physics.grid import Grid
+
+_TINY_MW = 1e-7
+
+
+@dataclass(frozen=True)
+class Readings:
+    """What the operator is told in an hour. Units and microgrids are named."""
+
+    load_p_mw: Floats
+    load_q_mvar: Floats
+    outages: Outages
+    weather_mw: Mapping[str, float]
+    """What PV and wind can give now."""
+    generation_mw: Mapping[str, float]
+    """What the microgrids make without trades."""
+    level_mwh: Mapping[str, float]
+    modules_on: Mapping[str, float]
+    import_mw: float
+    """The last three are from the end of the hour before."""
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What the operator decides for an hour."""
+
+    set_points: SetPoints
+    generation_mw: Floats
+    """By microgrid, with trades and any curtailment."""
+    dlc_mw: Floats
+    verdicts: list[Verdict]
+    cancelled_mw: Floats
+    """By verdict."""
+    served_pu: Floats | None = None
+    """By load; None if all is served."""
+    shed_mw: float = 0.0
+    interruption_eur: float = 0.0
+    segments: tuple[Segment, ...] = ()
+    """Empty if the hour runs on the intact grid."""
+    resources: list[str] = field(default_factory=list)
+    """The names behind the segments' `p_mw`."""
+    broken: tuple[str, float] | None = None
+    """A limit that the schedule could not keep."""
+
+
+class ControlRoom:
+    """Schedules at midnight, and again when a unit or pipe fails or relief has moved a unit."""
+
+    def __init__(self, system: System, guidance: Guidance) -> None:
+        self._system, grid = system, Grid(system.net)
+        self._dispatcher = Dispatcher(system, grid, guidance)
+        self.desk = FaultDesk(system, grid)
+        self._redispatch = Redispatch(system, grid)
+        self._microgrids = system.case.settings.microgrids
+        chps = (f for f in system.company_fleets if isinstance(f.technology, Chp))
+        self._runs: dict[str, tuple[int, ...]] = {fleet.name: (0,) for fleet in chps}
+        self._schedule: Schedule | None = None
+        self._known_outages: set[int] = set()
+        self._closed: frozenset[str] = frozenset()
+        self._peak_mw = 0.0
+
+    def open_day(
+        self, forecast: Conditions, offers: Mapping[str, Offer], weather_mw: Mapping[str, Floats]
+    ) -> None:
+        """Take the forecast from now on, and answer the requests for trades."""
+        self._forecast, self._offers, self._weather_mw = forecast, offers, weather_mw
+        self._approval = self._dispatcher.open_day(forecast, offers)
+        self._schedule = None
+
+    def run(self, hour: int, readings: Readings) -> Orders:
+        """Decide one hour of the open day."""
+        schedule, step = self._current_schedule(hour, readings), hour - int(self._forecast.hour[0])
+        row = hour - schedule.first_hour
+        verdicts, generation_mw = self._approval.verdicts[step], self._approval.generation_mw[step]
+        dlc_mw, foreseen = schedule.dlc_mw[row], self._is_as_foreseen(step, readings)
+        if not foreseen:
+            own_mw = np.array([readings.generation_mw.get(m.name, 0.0) for m in self._microgrids])
+            verdicts, generation_mw = deliverable(
+                self._system.case, readings.load_p_mw, own_mw, verdicts
+            )
+            dlc_mw = np.minimum(dlc_mw, self._dlc_most_mw(hour, readings))
+        set_points = SetPoints.of(schedule, row)
+        orders = Orders(set_points, generation_mw, dlc_mw, verdicts, np.zeros(len(verdicts)))
+        if schedule.broken[row] or not foreseen or self.desk.concerns(readings.outages):
+            orders = replace(self._relieved(hour, readings, orders), broken=schedule.broken[row])
+        elif dlc_mw.any():
+            orders = replace(orders, served_pu=self._served_pu(dlc_mw, readings.load_p_mw))
+        for position in np.flatnonzero(orders.dlc_mw > _TINY_MW):
+            self._dispatcher.calls[position].use(hour)
+        return orders
+
+    def _current_schedule(self, hour: int, readings: Readings) -> Schedule:
+        self._peak_mw = max(self._peak_mw, readings.import_mw)
+        for name, past in self._runs.items():
+            self._runs[name] = (*past[-168:], round(readings.modules_on.get(name, 0.0)))
+        plant = {o["id"] for o in readings.outages if not element_table(o["element"])}
+        closed = frozenset(name for name, *_ in pipe_outages(readings.outages))
+        if self._schedule is None or plant - self._known_outages or closed != self._closed:
+            self._known_outages, self._closed = plant, closed
+            self._schedule = self._dispatcher.schedule(hour, self._present(hour, readings))
+        return self._schedule
+
+    def _present(self, hour: int, readings: Readings) -> Present:
+        step = hour - int(self._forecast.hour[0])
+        present = Present(
+            dict(readings.level_mwh), dict(self._runs), {}, self._closed, self._peak_mw
+        )
+        for fleet in self._system.company_fleets:
+            share = available_pu(fleet, readings.outages, hour, len(self._forecast) - step)
+            if fleet.name in self._weather_mw:
+                share *= self._weather_mw[fleet.name][step:] / (
+                    fleet.count * fleet.technology.size_mw
+                )
+            elif fleet.technology.kind in ("pv", "wind"):
+                share *= 0
+            present.available_pu[fleet.name] = share
+        return present
+
+    def _is_as_foreseen(self, step: int, readings: Readings) -> bool:
+        """If so, the schedule's AC check holds for the real hour."""
+        weather = (
+            self._weather_mw[name][step] - p_mw for name, p_mw in readings.weather_mw.items()
+        )
+        offers = (
+            o.generation_mw[step] - readings.generation_mw[n] for n, o in self._offers.items()
+        )
+        return (
+            bool((readings.load_p_mw == self._forecast.load_p_mw[step]).all())
+            and bool((readings.load_q_mvar == self._forecast.load_q_mvar[step]).all())
+            and all(
+                abs(error_mw) < _TINY_MW
+                for error_mw in (*offers, *(weather if not readings.outages else ()))
+            )
+        )
+
+    def _dlc_most_mw(self, hour: int, readings: Readings) -> Floats:
+        case, calls = self._system.case, self._dispatcher.calls
+        own_mw = [controllable_mw(case, row, readings.load_p_mw) for row in self._microgrids]
+        return np.asarray(
+            np.minimum(own_mw, self._system.dlc_mw) * [log.allows(hour) for log in calls]
+        )
+
+    def _served_pu(self, dlc_mw: Floats, load_p_mw: Floats) -> Floats:
+        served_pu = np.ones(len(load_p_mw))
+        for position in np.flatnonzero(dlc_mw):
+            own = own_loads(self._system.case, self._microgrids[position])
+            served_pu[own] = 1 - dlc_mw[position] / load_p_mw[own].sum()
+        return served_pu
+
+    def _relieved(self, hour: int, readings: Readings, orders: Orders) -> Orders:
+        """The hour as the fault desk runs it."""
+        resources = self._redispatch.resources(
+            hour,
+            orders.set_points,
+            orders.generation_mw,
+            readings.outages,
+            readings.weather_mw,
+            readings.level_mwh,
+        )
+        situation = Situation(
+            readings.load_p_mw,
+            readings.load_q_mvar,
+            resources,
+            orders.dlc_mw,
+            np.maximum(self._dlc_most_mw(hour, readings), orders.dlc_mw),
+            tuple(verdict.trade for verdict in orders.verdicts),
+        )
+        response = self.desk.step(hour, readings.outages, situation)
+        segments = response.segments
+
+        def mean(name: str) -> Floats:
+            return np.asarray(sum(segment.share * getattr(segment, name) for segment in segments))
+
+        set_points = self._redispatch.set_points(
+            orders.set_points, resources, segments, hour, readings.outages
+        )
+        if self._has_moved(orders.set_points, set_points):
+            self._schedule = None
+        return replace(
+            orders,
+            set_points=set_points,
+            generation_mw=mean("p_mw")[len(resources) - len(self._microgrids) :],
+            dlc_mw=mean("dlc_mw"),
+            cancelled_mw=mean("cancelled_mw"),
+            served_pu=mean("served_pu"),
+            shed_mw=float(mean("shed_mw").sum()),
+            interruption_eur=response.interruption_eur,
+            segments=segments,
+            resources=[resource.name for resource in resources],
+        )
+
+    def _has_moved(self, before: SetPoints, after: SetPoints) -> bool:
+        """Whether a unit with a memory will not be where the schedule expects it."""
+        remembers = [isinstance(f.technology, Chp | Store) for f in self._system.company_fleets]
+        return bool(
+            (np.abs(before.p_mw - after.p_mw)[np.array(remembers, dtype=bool)] > _TINY_MW).any()
+        )

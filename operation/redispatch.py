@@ -1,0 +1,175 @@
+"""Between set points and the fault desk, which knows units only by their electric range."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dcnep.model.arrays import Floats
+from dcnep.model.system import Fleet, System
+from dcnep.model.technology import Battery, Boiler, Chp, Pv, Wind
+from dcnep.operation.balancing import balancing_fleets
+from dcnep.operation.dispatch.dispatcher import Schedule
+from dcnep.operation.outages import Outages, available_now
+from dcnep.operation.rates import Rates
+from dcnep.operation.situation import Resource, Segment
+from dcnep.physics.chp import point_at_power
+from dcnep.physics.grid import Grid
+from dcnep.physics.plants import modules_for
+from dcnep.physics.storage import retention
+
+_TINY_MW = 1e-9
+
+
+@dataclass(frozen=True)
+class SetPoints:
+    """One hour's orders, by company unit."""
+
+    p_mw: Floats
+    heat_mw: Floats
+    cooling_mw: Floats
+    modules_on: Floats
+    limit_mw: Floats
+    """A cap on PV and wind, or on the heat of a balancing unit; infinite if there is none."""
+
+    @classmethod
+    def of(cls, schedule: Schedule, row: int) -> "SetPoints":
+        return cls(*(getattr(schedule, name)[row] for name in cls.__dataclass_fields__))
+
+
+def _forming_mva(fleet: Fleet, modules: float) -> float:
+    technology = fleet.technology
+    return modules * technology.size_mw / technology.power_factor * technology.grid_forming
+
+
+class Redispatch:
+    """Resources are the company's units on the grid, and then the microgrids."""
+
+    def __init__(self, system: System, grid: Grid) -> None:
+        self._system, self._position = system, grid.bus_position
+        self._rates = Rates(system.case.settings, system.year)
+        self._fleets = system.company_fleets
+        self._on_grid = [k for k, fleet in enumerate(self._fleets) if fleet.bus is not None]
+        self._following = {fleet.name for stack in balancing_fleets(system) for fleet in stack}
+
+    def resources(
+        self,
+        hour: int,
+        points: SetPoints,
+        generation_mw: Floats,
+        outages: Outages,
+        weather_mw: Mapping[str, float],
+        level_mwh: Mapping[str, float],
+    ) -> tuple[Resource, ...]:
+        """What each can do in this hour."""
+        found = []
+        for k in self._on_grid:
+            fleet, p_mw = self._fleets[k], float(points.p_mw[k])
+            if isinstance(fleet.technology, Pv | Wind):
+                p_mw = min(weather_mw.get(fleet.name, 0.0), float(points.limit_mw[k]))
+            modules = fleet.count * available_now(fleet, outages, hour)
+            found.append(self._unit(fleet, p_mw, modules, level_mwh.get(fleet.name, 0.0)))
+        for row, p_mw in zip(
+            self._system.case.settings.microgrids, generation_mw.tolist(), strict=True
+        ):
+            own = (fleet for fleet in self._system.fleets if fleet.owner == row.name)
+            forming_mva = sum(_forming_mva(fleet, fleet.count) for fleet in own) * (p_mw > 0)
+            ends = min(p_mw, 0.0), max(p_mw, 0.0)
+            found.append(
+                Resource(row.name, self._position[row.bus], p_mw, *ends, forming_mva=forming_mva)
+            )
+        return tuple(found)
+
+    def _unit(self, fleet: Fleet, p_mw: float, modules: float, level_mwh: float) -> Resource:
+        """By default a unit can only be turned down."""
+        technology = fleet.technology
+        assert fleet.bus is not None
+        unit = Resource(
+            fleet.name,
+            self._position[fleet.bus],
+            p_mw,
+            min(p_mw, 0.0),
+            max(p_mw, 0.0),
+            technology.q_per_p,
+            self._rates.power_eur_per_mwh(technology),
+        )
+        if isinstance(technology, Battery):
+            most_mw, kept_mwh = modules * technology.size_mw, level_mwh * retention(technology)
+            return replace(
+                unit,
+                low_mw=-most_mw,
+                high_mw=most_mw,
+                forming_mva=_forming_mva(fleet, modules),
+                energy_mwh=kept_mwh * technology.one_way,
+                room_mwh=(fleet.count * technology.energy_mwh - kept_mwh) / technology.one_way,
+            )
+        if isinstance(technology, Chp):
+            whole = int(modules + 1e-9)
+            # With no cooler, or while it follows the heat, it has nowhere to put more heat.
+            free = technology.cooler and fleet.name not in self._following
+            high_mw = max(whole * technology.size_mw * free, p_mw)
+            return replace(
+                unit,
+                high_mw=high_mw,
+                forming_mva=_forming_mva(fleet, whole) * (high_mw > 0),
+                min_running_mw=min(min(p for p, _ in technology.corners), p_mw or np.inf),
+            )
+        return unit
+
+    def set_points(
+        self,
+        before: SetPoints,
+        resources: Sequence[Resource],
+        segments: Sequence[Segment],
+        hour: int,
+        outages: Outages,
+    ) -> SetPoints:
+        """The hour's mean set points. Heat follows power, and boilers make up for what is lost."""
+        after = SetPoints(*(values.copy() for values in vars(before).values()))
+        shares = np.array([segment.share for segment in segments])
+        for k, resource, p_mw in zip(
+            self._on_grid, resources, np.array([s.p_mw for s in segments]).T, strict=False
+        ):
+            if np.abs(p_mw - resource.p_mw).max() > _TINY_MW:
+                self._move(k, before, after, shares, p_mw)
+        lost_mw = (before.heat_mw - before.cooling_mw) - (after.heat_mw - after.cooling_mw)
+        for k in np.flatnonzero(lost_mw > _TINY_MW).tolist():
+            self._make_up(after, self._fleets[k], float(lost_mw[k]), hour, outages)
+        return after
+
+    def _move(
+        self, k: int, before: SetPoints, after: SetPoints, shares: Floats, p_mw: Floats
+    ) -> None:
+        fleet, technology = self._fleets[k], self._fleets[k].technology
+        after.p_mw[k] = shares @ p_mw
+        if isinstance(technology, Chp):
+            running = np.array([modules_for(technology, p) for p in p_mw])
+            each_mw = before.heat_mw[k] / (before.modules_on[k] or 1.0)
+            heats = (
+                point_at_power(technology, p / (n or 1), each_mw)[1]
+                for p, n in zip(p_mw, running, strict=True)
+            )
+            after.modules_on[k] = shares @ running
+            after.heat_mw[k] = shares @ (running * np.array(list(heats)))
+            wanted_mw = before.heat_mw[k] - before.cooling_mw[k]
+            after.cooling_mw[k] = max(after.heat_mw[k] - wanted_mw, 0.0) * technology.cooler
+        elif technology.on_heat:
+            after.heat_mw[k] *= after.p_mw[k] / (before.p_mw[k] or 1.0)
+        if isinstance(technology, Pv | Wind):
+            after.limit_mw[k] = after.p_mw[k]
+        elif fleet.name in self._following:
+            after.limit_mw[k] = after.heat_mw[k]
+
+    def _make_up(
+        self, points: SetPoints, lost: Fleet, heat_mw: float, hour: int, outages: Outages
+    ) -> None:
+        """Boilers on set points at the same node take over; the balancing plant does the rest."""
+        for k, fleet in enumerate(self._fleets):
+            beside = fleet.heat_node == lost.heat_node and fleet.name not in self._following
+            if beside and isinstance(fleet.technology, Boiler):
+                most_mw = (
+                    fleet.count * fleet.technology.size_mw * available_now(fleet, outages, hour)
+                )
+                more_mw = min(heat_mw, max(most_mw - points.heat_mw[k], 0.0))
+                points.heat_mw[k] += more_mw
+                heat_mw -= more_mw

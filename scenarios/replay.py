@@ -1,0 +1,82 @@
+"""Replaying one year: a task that needs nothing but its episode, wherever it runs."""
+
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from dcnep.analysis import checks
+from dcnep.analysis.accounts import Books, account_rows
+from dcnep.model.hourly import HOURLY
+from dcnep.model.run_writer import storing
+from dcnep.operation.dispatch.margins import Margins
+from dcnep.operation.faults.components import check_outages
+from dcnep.planner.grids import Grids
+from dcnep.planner.periods import periods
+from dcnep.planner.years import Outcome, run_year
+from dcnep.scenarios.wiring import Episode, Wiring
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """What is kept of a replayed year beside its hourly tables."""
+
+    year: int
+    seconds: float
+    figures: dict[str, int | float]
+    costs_eur: dict[str, float]
+    planned_eur: dict[str, float]
+    planned_co2_t: float
+    accounts: list[tuple[str, str, float]]
+    troubles: list[tuple[int, str, float]]
+    events: list[dict[str, Any]]
+    interruptions: list[dict[str, Any]]
+    notes: list[str]
+
+
+class Replay:
+    """An episode, wired and ready to run. `days` are among those on which its cost is planned."""
+
+    def __init__(self, episode: Episode, days: frozenset[int] = frozenset()) -> None:
+        self._started, self.episode = time.monotonic(), episode
+        case, system = episode.case, episode.system
+        check_outages(system, [*case.settings.outages, *episode.outages])
+        grids, margins = Grids(case), Margins.of(case.settings.planning)
+        with threadpool_limits(1):
+            year = run_year(system, grids, periods(case, days), margins)
+            self._planned: Outcome = year
+            if len(episode.hours) < case.hours:
+                self._planned = run_year(system, grids, periods(case, days, episode.hours), margins)
+        with storing(Path(tempfile.gettempdir())):
+            self._scratch = tempfile.TemporaryDirectory(prefix="dcnep-")
+            self.wiring = Wiring(episode, year.guidance, Path(self._scratch.name))
+
+    def run(self) -> tuple[Replayed, dict[str, bytes]]:
+        """The year's figures, and the content of each hourly file."""
+        system = self.episode.system
+        with self._scratch as scratch, storing(Path(scratch)), threadpool_limits(1):
+            told = self.wiring.run()
+            paths = {name: Path(scratch, f"{name}.parquet") for name in HOURLY}
+            tables = {name: pd.read_parquet(paths[name]) for name in checks.TABLES}
+            files = {name: path.read_bytes() for name, path in paths.items()}
+        books = Books(system, tables)
+        replayed = Replayed(
+            system.year,
+            time.monotonic() - self._started,
+            checks.year_figures(tables) | books.emissions(),
+            books.operating_costs(),
+            {item: float(eur) for item, eur in self._planned.costs_eur.items()},
+            float(self._planned.co2_t),
+            account_rows([*books.payments(), *books.capacity_fees()]),
+            checks.troubles(tables),
+            **told,
+        )
+        return replayed, files
+
+
+def replay(episode: Episode, days: frozenset[int]) -> tuple[Replayed, dict[str, bytes]]:
+    return Replay(episode, days).run()

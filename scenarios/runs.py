@@ -1,0 +1,129 @@
+"""One run from its inputs to its finished folder, resuming from any parts that are there."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+from pydantic import TypeAdapter
+
+from dcnep.model.case import Case
+from dcnep.model.errors import InputError, Problem
+from dcnep.model.hourly import HOURLY
+from dcnep.model.plan import Plan
+from dcnep.model.run import Run
+from dcnep.model.run_writer import RunWriter, fingerprint, write_whole
+from dcnep.model.system import System
+from dcnep.operation.faults.enumeration import FaultStudy
+from dcnep.planner.planning import Planned, plan_case
+from dcnep.planner.years import Lessons
+from dcnep.scenarios.progress import Progress
+from dcnep.scenarios.replay import Replayed, replay
+from dcnep.scenarios.results import Results
+from dcnep.scenarios.wiring import Episode
+from dcnep.scenarios.workers import Workers
+
+_T = TypeVar("_T")
+_FIGURES = "year.json"
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Where a run goes and where it is computed. None of it changes the results."""
+
+    out: str | Path | None = None
+    overwrite: bool = False
+    workers: Workers = field(default_factory=Workers)
+    progress: Progress = field(default_factory=Progress)
+
+
+def check_year(case: Case, year: int) -> None:
+    if not 1 <= year <= case.years:
+        remedy = f"Count years from 1 to {case.years}."
+        raise InputError(Problem(f"The case has no year {year}", remedy, field="--year"))
+
+
+def _stored(path: Path, kind: type[_T]) -> _T | None:
+    return TypeAdapter(kind).validate_json(path.read_bytes()) if path.is_file() else None
+
+
+def _store(path: Path, thing: Any) -> None:
+    write_whole(path, TypeAdapter(type(thing)).dump_json(thing))
+
+
+class Job:
+    """The steps that commands are made of."""
+
+    def __init__(self, case: Case, command: str, options: Mapping[str, Any], setup: Setup) -> None:
+        self.case, self.setup = case, setup
+        self.writer = RunWriter(case, command, options, setup.out, setup.overwrite)
+        self.results = Results(case)
+        self._replayed: dict[int, Path] = {}
+
+    def run(self, work: Callable[["Job"], None]) -> Run:
+        """Do the work, unless the folder already holds it, and finish the folder."""
+        if self.writer.finished:
+            return Run(self.writer.folder)
+        work(self)
+        results = self.results
+        files = self.writer.write_tables(results.tables)
+        summary = {
+            **results.summary,
+            "warnings": [*dict.fromkeys(results.warnings)],
+            "files": files,
+        }
+        return self.writer.finish(summary)
+
+    def plan(self, lessons: Lessons, name: str = "plan") -> Planned:
+        path = self.writer.part(f"{name}.json")
+        if (planned := _stored(path, Planned)) is None:
+            self.setup.progress.stage("Planning")
+            with self.setup.workers.for_planning() as executor:
+                planned = plan_case(self.case, executor, lessons, self.setup.progress.status)
+            if planned.stopped != "interrupt":
+                _store(path, planned)
+        return planned
+
+    def replay(
+        self, episodes: Sequence[Episode], days: frozenset[int] = frozenset()
+    ) -> list[Replayed]:
+        """Replay years side by side. A year whose system was replayed before is not run again."""
+        folders = [self._year_folder(episode) for episode in episodes]
+        waiting = [k for k, folder in enumerate(folders) if not (folder / _FIGURES).is_file()]
+        self.setup.progress.stage("Replaying", len(waiting))
+        tasks = [partial(replay, episodes[k], days) for k in waiting]
+        for position, outcome in self.setup.workers.each(tasks):
+            self.keep_year(episodes[waiting[position]], *outcome)
+            self.setup.progress.advance()
+        self._replayed = {e.year: folder for e, folder in zip(episodes, folders, strict=True)}
+        return [year for f in folders if (year := _stored(f / _FIGURES, Replayed)) is not None]
+
+    def _year_folder(self, episode: Episode) -> Path:
+        standing = list(episode.plan.standing(episode.year).items())
+        return self.writer.part(f"year-{episode.year}-{fingerprint(standing)}")
+
+    def keep_year(self, episode: Episode, replayed: Replayed, files: Mapping[str, bytes]) -> None:
+        """Store a replayed year, its figures last."""
+        folder = self._year_folder(episode)
+        for name, content in files.items():
+            write_whole(folder / f"{name}.parquet", content)
+        _store(folder / _FIGURES, replayed)
+
+    def add_replay(self, years: Sequence[Replayed], started: float) -> None:
+        """Make the latest replay the run's."""
+        self.results.add_replay(years, time.monotonic() - started)
+        for name in HOURLY:
+            self.writer.write_hourly(name, [f / f"{name}.parquet" for f in self._replayed.values()])
+        violations = pd.read_parquet(self.writer.folder / "hourly" / "violations.parquet")
+        self.results.tables["violations"] = violations
+
+    def add_reliability(self, plan: Plan, years: Sequence[int]) -> None:
+        self.setup.progress.stage("Enumerating faults", len(years))
+        study, found = FaultStudy(self.case), []
+        for year in years:
+            found.append(study.evaluate(System(self.case, year, plan.standing(year))))
+            self.setup.progress.advance()
+        self.results.add_reliability(found)

@@ -1,0 +1,63 @@
+"""Weather, prices and demand, with a forecast at each midnight."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.signal import lfilter
+
+from dcnep.model.arrays import Floats
+from dcnep.model.conditions import Conditions, conditions
+from dcnep.operation.dispatch.horizon import DAY_H
+from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, model, one
+
+WEATHER = ("temp_degc", "irradiance_w_per_m2", "wind_m_per_s")
+DEMAND = ("load_p_mw", "load_q_mvar", "heat_demand_mw", "microgrid_heat_mw")
+_VALUES = ("price_eur_per_mwh", *WEATHER, *DEMAND)
+_ERROR_MEMORY = 0.9
+_SKY_ERROR_FACTOR = 3.0
+_STREAM = 4
+
+
+class ConditionsSimulator(HourlySimulator):
+    """Gives the case's series. A value connected to an input replaces the case's for that hour,
+    and comes as a surprise: the forecast knows nothing of it."""
+
+    models: ClassVar = {"Conditions": model(_VALUES, [*_VALUES, "forecast"])}
+
+    def add(self, model: str, **params: Any) -> str:
+        self._day: dict[str, Any] = {}
+        return "conditions"
+
+    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
+        forecast = None
+        if hour % DAY_H == 0 or not self._day:
+            end = hour - hour % DAY_H + self.system.case.settings.operation.horizon_h
+            ahead = conditions(self.system.case, self.system.year, np.arange(hour, end))
+            self._day, forecast = ahead.to_dict(), self._forecast(ahead).to_dict()
+        step = hour - self._day["hour"][0]
+        outputs = {name: self._day[name][step] for name in _VALUES}
+        outputs.update({name: one(inputs, name, outputs[name]) for name in inputs})
+        return outputs | {"forecast": forecast}
+
+    def _forecast(self, ahead: Conditions) -> Conditions:
+        """Errors are relative and persist from hour to hour. Prices are known a day ahead."""
+        settings = self.system.case.settings
+        if not (spread := settings.operation.forecast_error):
+            return ahead
+        random = np.random.default_rng([settings.seed, _STREAM, self.system.year, ahead.hour[0]])
+
+        def factor(size: float) -> Floats:
+            shocks = random.standard_normal(len(ahead)) * size
+            shocks[1:] *= (1 - _ERROR_MEMORY**2) ** 0.5
+            return np.asarray(np.maximum(1 + lfilter([1.0], [1.0, -_ERROR_MEMORY], shocks), 0))
+
+        load, heat = factor(spread)[:, None], factor(spread)[:, None]
+        return replace(
+            ahead,
+            load_p_mw=ahead.load_p_mw * load,
+            load_q_mvar=ahead.load_q_mvar * load,
+            heat_demand_mw=ahead.heat_demand_mw * heat,
+            irradiance_w_per_m2=ahead.irradiance_w_per_m2 * factor(_SKY_ERROR_FACTOR * spread),
+            wind_m_per_s=ahead.wind_m_per_s * factor(_SKY_ERROR_FACTOR * spread),
+        )

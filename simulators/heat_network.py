@@ -1,0 +1,171 @@
+"""The heat networks, with the balancing plant of each."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dcnep.model.arrays import Floats
+from dcnep.model.money import growth
+from dcnep.model.system import System
+from dcnep.model.technology import HeatStore
+from dcnep.operation.balancing import balancing_fleets
+from dcnep.operation.dispatch.horizon import supply_degc
+from dcnep.operation.outages import Outages, available_now, pipe_outages
+from dcnep.physics.heat import HeatFlow, HeatNetwork, Pipes, Water
+from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, by_entity, model, named, one
+from dcnep.simulators.plants import make_heat
+
+TOTALS = ("heat_served_mw", "unserved_heat_mw", "heat_loss_mw", "heat_stored_mw", "heat_refused_mw")
+BY_NODE = ("supply_degc", "return_degc", "node_unserved_mw")
+BY_PIPE = ("mass_flow_kg_per_s", "pipe_loading_pu", "pressure_drop_bar")
+OUTPUTS = (*TOTALS, *BY_NODE, *BY_PIPE, "pump_mw", "heat_converged")
+BALANCING_OUTPUTS = ("p_mw", "heat_mw", "fuel_mw")
+_VALVE_FACTOR = 2.0
+"""A customer's valve passes this many times the flow of its peak at the smallest spread."""
+
+
+class HeatNetworkSimulator(HourlySimulator):
+    """Lists run over the case's heat nodes and the pipes that are laid.
+
+    A `Balancing` entity reports what a balancing unit had to do.
+    """
+
+    models: ClassVar = {
+        "HeatNetwork": model(
+            ["heat_demand_mw", "temp_degc", "heat_mw", "outages", "limits_mw"], OUTPUTS
+        ),
+        "Balancing": model(outputs=BALANCING_OUTPUTS, params=["unit"]),
+    }
+
+    def add(self, model: str, unit: str = "", **params: Any) -> str:
+        system = self.system
+        self._stacks = balancing_fleets(system)
+        if model == "Balancing":
+            return named((f for stack in self._stacks for f in stack), unit, "balancing unit").name
+        self._node = {name: position for position, name in enumerate(system.case.heat_nodes)}
+        self._unit_node = {
+            f.name: self._node[f.heat_node] for f in system.company_fleets if f.heat_node
+        }
+        self._pipe = {pipe.route.name: position for position, pipe in enumerate(system.pipes)}
+        self._fastest = np.array([pipe.size.max_velocity_m_per_s for pipe in system.pipes])
+        customers = system.case.settings.heat_customers
+        self._customer_node = np.array([self._node[row.node] for row in customers], dtype=np.intp)
+        self._network = HeatNetwork(_pipes(system, self._node), Water(), self._valves_kg_per_s())
+        return "heat"
+
+    def _by_node(self, customer_mw: Any) -> Floats:
+        connected_mw = self.system.connected * customer_mw
+        return np.bincount(self._customer_node, connected_mw, len(self._node)).astype(float)
+
+    def _valves_kg_per_s(self) -> Floats:
+        case, heat = self.system.case, self.system.case.settings.heat
+        factor = max(growth(case.settings.economics.heat_growth, self.system.year), 1.0)
+        peak_mw = self._by_node(case.heat_peak_mw * factor)
+        for fleet in self.system.company_fleets:
+            if isinstance(fleet.technology, HeatStore):
+                peak_mw[self._unit_node[fleet.name]] += fleet.count * fleet.technology.size_mw
+        spread_k = min(heat.cold_supply_degc, heat.warm_supply_degc) - heat.return_degc
+        return _VALVE_FACTOR * peak_mw * 1e6 / (Water().heat_capacity_j_per_kg_k * spread_k)
+
+    def prepare(self, hour: int, inputs: Mapping[str, Inputs]) -> None:
+        own, case = inputs.get("heat", {}), self.system.case
+        air_degc, outages = one(own, "temp_degc", 10.0), one(own, "outages", ())
+        demand_mw, feed_mw = (
+            self._by_node(one(own, "heat_demand_mw", 0.0)),
+            np.zeros(len(self._node)),
+        )
+        for unit, heat_mw in by_entity(own, "heat_mw").items():
+            (feed_mw if heat_mw > 0 else demand_mw)[self._unit_node[unit]] += abs(heat_mw)
+        limits_mw, most_mw = one(own, "limits_mw", {}), []
+        for stack in self._stacks:
+            able_mw = (
+                f.count * f.technology.heat_max_mw * available_now(f, outages, hour) for f in stack
+            )
+            most_mw.append(
+                [min(mw, limits_mw.get(f.name, mw)) for f, mw in zip(stack, able_mw, strict=True)]
+            )
+        leaders = [self._unit_node[stack[0].name] for stack in self._stacks]
+        heat = case.settings.heat
+        temps_degc = (
+            float(supply_degc(case, np.array(air_degc))),
+            heat.return_degc,
+            heat.ground_degc,
+        )
+        flow = _mean(
+            [
+                (
+                    share,
+                    self._network.step(
+                        3600 * share,
+                        demand_mw,
+                        feed_mw,
+                        leaders,
+                        [*map(sum, most_mw)],
+                        *temps_degc,
+                        closed,
+                    ),
+                )
+                for share, closed in self._stretches(hour, outages)
+            ]
+        )
+        self._results = {"heat": self._report(flow, feed_mw)}
+        for stack, sizes_mw, leader in zip(self._stacks, most_mw, leaders, strict=True):
+            left_mw = float(flow.balancing_mw[leader])
+            for fleet, size_mw in zip(stack, sizes_mw, strict=True):
+                output = make_heat(case, fleet, fleet.count, min(left_mw, size_mw), air_degc)
+                self._results[fleet.name], left_mw = output._asdict(), left_mw - output.heat_mw
+
+    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
+        return self._results[eid]
+
+    def _stretches(self, hour: int, outages: Outages) -> Iterator[tuple[float, frozenset[int]]]:
+        """The parts of the hour between a pipe's failure and its repair, with the pipes shut."""
+        broken = pipe_outages(outages)
+        times_h = {hour, hour + 1, *(t for _, *ends in broken for t in ends if hour < t < hour + 1)}
+        for start_h, end_h in pairwise(sorted(times_h)):
+            shut = (name for name, since_h, until_h in broken if since_h <= start_h < until_h)
+            yield end_h - start_h, frozenset(self._pipe[name] for name in shut)
+
+    def _report(self, flow: HeatFlow, feed_mw: Floats) -> Outputs:
+        return {
+            "heat_served_mw": float(flow.served_mw.sum()),
+            "unserved_heat_mw": max(float(flow.unserved_mw.sum()), 0.0),
+            "heat_loss_mw": float(flow.loss_mw),
+            "heat_stored_mw": float(flow.stored_mw),
+            "heat_refused_mw": float(feed_mw.sum() - flow.fed_mw.sum()),
+            "supply_degc": flow.supply_degc.tolist(),
+            "return_degc": flow.return_degc.tolist(),
+            "node_unserved_mw": flow.unserved_mw.tolist(),
+            "mass_flow_kg_per_s": flow.mass_flow_kg_per_s.tolist(),
+            "pipe_loading_pu": (np.abs(flow.velocity_m_per_s) / self._fastest).tolist(),
+            "pressure_drop_bar": flow.pressure_drop_bar.tolist(),
+            "pump_mw": flow.pump_mw.tolist(),
+            "heat_converged": bool(flow.converged),
+        }
+
+
+def _mean(stretches: list[tuple[float, HeatFlow]]) -> HeatFlow:
+    if len(stretches) == 1:
+        return stretches[0][1]
+    means: dict[str, Any] = {
+        item.name: sum(share * getattr(flow, item.name) for share, flow in stretches)
+        for item in fields(HeatFlow)
+    }
+    means["converged"] = all(flow.converged for _, flow in stretches)
+    return HeatFlow(**means)
+
+
+def _pipes(system: System, node: Mapping[str, int]) -> Pipes:
+    pipes = system.pipes
+    return Pipes(
+        len(node),
+        np.array([node[pipe.route.from_node] for pipe in pipes], dtype=np.intp),
+        np.array([node[pipe.route.to_node] for pipe in pipes], dtype=np.intp),
+        np.array([pipe.route.length_m for pipe in pipes]),
+        np.array([pipe.size.diameter_m for pipe in pipes]),
+        np.array([pipe.size.u_w_per_m_k for pipe in pipes]),
+        np.array([pipe.size.roughness_mm / 1000 for pipe in pipes]),
+    )

@@ -1,0 +1,124 @@
+"""The company's operator: approves trades, schedules the units and answers faults."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dcnep.model.conditions import Conditions
+from dcnep.model.errors import InputError, Problem
+from dcnep.operation.control_room import ControlRoom, Orders, Readings
+from dcnep.operation.dispatch.dispatcher import Guidance
+from dcnep.operation.outages import Outages
+from dcnep.operation.trading.trader import Offer
+from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, by_entity, model, named, one
+from dcnep.simulators.plants import SET_POINTS
+
+_INPUTS = (
+    *("forecast", "load_p_mw", "load_q_mvar", "outages", "available_mw", "forecast_mw"),
+    *("offer", "generation_mw", "level_mwh", "modules_on", "import_mw", "unserved_heat_mw"),
+)
+FOR_GRID = ("limits_mw", "microgrid_mw", "served_pu", "segments")
+FOR_RECORD = ("dlc_mw", "shed_mw", "interruption_eur", "trades", "broken_limit")
+
+
+class Operator(HourlySimulator):
+    """One `Operator` takes all inputs; a `SetPoint` for each unit carries its orders.
+
+    `level_mwh`, `modules_on`, `import_mw` and `unserved_heat_mw` come over time-shifted links.
+    """
+
+    models: ClassVar = {
+        "Operator": model(_INPUTS, [*FOR_GRID, *FOR_RECORD], ["peak_import_mw", "co2_eur_per_t"]),
+        "SetPoint": model(outputs=SET_POINTS, params=["unit"]),
+    }
+    extra_methods = ("events", "interruptions")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._units: dict[str, int] = {}
+        self._last_outages: Outages = ()
+        self._started = False
+
+    def add(self, model: str, unit: str = "", **params: Any) -> str:
+        if model == "Operator":
+            self._room = ControlRoom(self.system, Guidance(**params))
+            return "operator"
+        fleets = self.system.company_fleets
+        self._units[f"set:{unit}"] = fleets.index(named(fleets, unit, "unit"))
+        return f"set:{unit}"
+
+    def prepare(self, hour: int, inputs: Mapping[str, Inputs]) -> None:
+        own = inputs.get("operator", {})
+        if (forecast := one(own, "forecast")) is not None:
+            offers = {
+                name: Offer.from_dict(name, data) for name, data in by_entity(own, "offer").items()
+            }
+            weather_mw = {name: np.array(mw) for name, mw in by_entity(own, "forecast_mw").items()}
+            self._room.open_day(Conditions.from_dict(forecast), offers, weather_mw)
+        elif not self._started:
+            raise InputError(Problem("The operator has no forecast", "Connect `forecast`."))
+        self._started = True
+        if self._last_outages:
+            self._room.desk.note(hour - 1, self._last_outages, one(own, "unserved_heat_mw", 0.0))
+        self._last_outages = one(own, "outages", ())
+        if self._last_outages:
+            self._room.desk.note(hour, self._last_outages)
+        readings = Readings(
+            np.array(one(own, "load_p_mw")),
+            np.array(one(own, "load_q_mvar")),
+            self._last_outages,
+            by_entity(own, "available_mw"),
+            by_entity(own, "generation_mw"),
+            by_entity(own, "level_mwh"),
+            by_entity(own, "modules_on"),
+            one(own, "import_mw", 0.0),
+        )
+        self._orders = orders = self._room.run(hour, readings)
+        points = orders.set_points
+        tables = points.p_mw, points.heat_mw, points.cooling_mw, points.modules_on
+        self._set_points = list(zip(*(table.tolist() for table in tables), strict=True))
+
+    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
+        if eid in self._units:
+            return dict(zip(SET_POINTS, self._set_points[self._units[eid]], strict=True))
+        orders = self._orders
+        limits = zip(self.system.company_fleets, orders.set_points.limit_mw.tolist(), strict=True)
+        trades = zip(orders.verdicts, orders.cancelled_mw.tolist(), strict=True)
+        return {
+            "limits_mw": {fleet.name: mw for fleet, mw in limits if mw < np.inf},
+            "microgrid_mw": orders.generation_mw.tolist(),
+            "served_pu": None if orders.served_pu is None else orders.served_pu.tolist(),
+            "segments": _segments(orders),
+            "dlc_mw": orders.dlc_mw.tolist(),
+            "shed_mw": orders.shed_mw,
+            "interruption_eur": orders.interruption_eur,
+            "trades": [
+                [v.trade.seller, v.trade.buyer_bus, v.requested_mw, v.trade.p_mw, cancelled_mw,
+                 v.trade.price_eur_per_mwh, v.reason]
+                for v, cancelled_mw in trades
+            ],
+            "broken_limit": orders.broken and list(orders.broken),
+        }  # fmt: skip
+
+    def events(self) -> list[dict[str, Any]]:
+        """The story of each fault so far."""
+        return self._room.desk.events()
+
+    def interruptions(self) -> list[dict[str, Any]]:
+        """What each load has lost so far."""
+        return self._room.desk.interruptions()
+
+
+def _segments(orders: Orders) -> list[dict[str, Any]]:
+    return [
+        {
+            "share": segment.share,
+            "out": sorted(segment.out),
+            "switched": sorted(map(int, segment.switched)),
+            "formers": list(segment.formers),
+            "p_mw": dict(zip(orders.resources, segment.p_mw.tolist(), strict=True)),
+            "served_pu": segment.served_pu.tolist(),
+        }
+        for segment in orders.segments
+    ]

@@ -1,0 +1,71 @@
+"""CHP units, boilers and heat pumps that follow set points."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dcnep.model.case import Case
+from dcnep.model.system import Fleet
+from dcnep.model.technology import Chp, ElectricBoiler, HeatPump
+from dcnep.operation.dispatch.horizon import supply_degc
+from dcnep.operation.outages import available_now
+from dcnep.physics.plants import Output, Plant, heat_per_power, modules_for, run_chp, run_for_heat
+from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, model, named, one
+
+SET_POINTS = ("p_set_mw", "heat_set_mw", "cooling_set_mw", "modules_set")
+OUTPUTS = ("p_mw", "heat_mw", "fuel_mw", "cooling_mw", "modules_on", "missed_mw")
+
+
+def make_heat(case: Case, fleet: Fleet, modules: float, heat_mw: float, air_degc: float) -> Output:
+    """What a unit does when asked for heat in this weather."""
+    plant, cop = fleet.technology, 1.0
+    assert isinstance(plant, Plant)
+    if heat_mw > 0 and isinstance(plant, ElectricBoiler | HeatPump):
+        air = np.array([air_degc])
+        cop = float(
+            heat_per_power(plant, air, supply_degc(case, air), case.settings.heat.return_degc)[0]
+        )
+    return run_for_heat(plant, modules, heat_mw, cop)
+
+
+class Plants(HourlySimulator):
+    """A unit gives what it can. `missed_mw` is how far that is from its set point.
+
+    `heat_mw` goes to the network; `cooling_mw` is made as well, and released.
+    """
+
+    models: ClassVar = {"Plant": model([*SET_POINTS, "temp_degc", "outages"], OUTPUTS, ["unit"])}
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._fleets: dict[str, Fleet] = {}
+
+    def add(self, model: str, unit: str = "", **params: Any) -> str:
+        fleets = (f for f in self.system.company_fleets if isinstance(f.technology, Plant))
+        self._fleets[unit] = named(fleets, unit, "plant")
+        return unit
+
+    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
+        fleet, heat_set_mw = self._fleets[eid], one(inputs, "heat_set_mw")
+        modules = fleet.count * available_now(fleet, one(inputs, "outages", ()), hour)
+        plant, running, cooling_mw = fleet.technology, 0.0, 0.0
+        if isinstance(plant, Chp):
+            p_set_mw = one(inputs, "p_set_mw", 0.0)
+            if heat_set_mw is None:
+                heat_set_mw = p_set_mw * plant.heat_max_mw / plant.size_mw
+            running = min(one(inputs, "modules_set", modules_for(plant, p_set_mw)), modules)
+            output = run_chp(plant, running, p_set_mw, heat_set_mw)
+            cooling_mw = min(one(inputs, "cooling_set_mw", 0.0), output.heat_mw) * plant.cooler
+            missed_mw = max(abs(p_set_mw - output.p_mw), abs(heat_set_mw - output.heat_mw))
+        else:
+            air_degc = one(inputs, "temp_degc", 10.0)
+            output = make_heat(self.system.case, fleet, modules, heat_set_mw or 0.0, air_degc)
+            missed_mw = abs((heat_set_mw or 0.0) - output.heat_mw)
+        return {
+            "p_mw": output.p_mw,
+            "heat_mw": output.heat_mw - cooling_mw,
+            "fuel_mw": output.fuel_mw,
+            "cooling_mw": cooling_mw,
+            "modules_on": running,
+            "missed_mw": missed_mw,
+        }

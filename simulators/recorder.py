@@ -1,0 +1,56 @@
+"""Writes what the other simulators report to Parquet files, a few weeks at a time."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pyarrow.parquet as pq
+
+from dcnep.model.hourly import HOURLY, table
+from dcnep.simulators import grid, heat_network, operator, plants, storage, traders
+from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, model
+from dcnep.simulators.records import Records
+
+FROM_CONDITIONS = ("price_eur_per_mwh", "temp_degc", "load_p_mw", "load_q_mvar", "heat_demand_mw")
+_INPUTS: Iterable[str] = (
+    *FROM_CONDITIONS, "outages", "available_mw", "microgrid_mw", *traders.OUTPUTS,
+    *operator.FOR_RECORD, *plants.OUTPUTS, *storage.OUTPUTS, *heat_network.OUTPUTS, *grid.OUTPUTS,
+)  # fmt: skip
+_CELLS_IN_MEMORY = 100_000
+
+
+class Recorder(HourlySimulator):
+    """Writes one file for each hourly table into `folder`. They are whole once the world ends."""
+
+    models: ClassVar = {"Recorder": model(_INPUTS, params=["folder"])}
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._hours: list[tuple[int, Inputs]] = []
+        self._writers: dict[str, Any] = {}
+
+    def add(self, model: str, folder: str = ".", **params: Any) -> str:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        self._records = Records(self.system)
+        self._most_hours = min(max(_CELLS_IN_MEMORY // len(self.system.case.net.bus), 24), 720)
+        for name in HOURLY:
+            self._writers[name] = pq.ParquetWriter(
+                Path(folder) / f"{name}.parquet", table(name).schema
+            )
+        return "recorder"
+
+    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
+        self._hours.append((hour, {name: dict(sources) for name, sources in inputs.items()}))
+        if len(self._hours) == self._most_hours:
+            self._flush()
+        return {}
+
+    def _flush(self) -> None:
+        hours, self._hours = self._hours, []
+        for name, columns in self._records.tables(hours).items() if hours else ():
+            self._writers[name].write_table(table(name, columns))
+
+    def finalize(self) -> None:
+        self._flush()
+        while self._writers:
+            self._writers.popitem()[1].close()

@@ -1,0 +1,230 @@
+"""The recorder's inputs of many hours, arranged as the columns of the hourly tables."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dcnep.model.arrays import Floats
+from dcnep.model.hourly import HOURLY
+from dcnep.model.options import element_table
+from dcnep.model.system import System
+from dcnep.model.technology import Store
+from dcnep.operation.balancing import system_layout
+from dcnep.operation.outages import PIPE
+from dcnep.simulators import grid, heat_network
+from dcnep.simulators.base import Inputs
+
+Columns = dict[str, Any]
+_TOLERANCE_MW = 1e-6
+_GRID = "grid"
+
+
+class _Batch:
+    """Some hours of inputs. What is not connected reads as zero."""
+
+    def __init__(self, year: int, hours: Sequence[tuple[int, Inputs]]) -> None:
+        self.year, self.hours = year, np.array([hour for hour, _ in hours])
+        self._inputs = [inputs for _, inputs in hours]
+
+    def values(self, name: str, default: Any = 0.0) -> list[Any]:
+        if not (sources := self._inputs[0].get(name)):
+            return [default] * len(self.hours)
+        source = next(iter(sources))
+        return [inputs[name][source] for inputs in self._inputs]
+
+    def array(self, name: str, width: int | None = None) -> Floats:
+        """[hour] or [hour, width]; None becomes NaN."""
+        values = np.array(self.values(name, 0.0 if width is None else [0.0] * width), dtype=float)
+        return values if width is None else values.reshape(len(self.hours), width)
+
+    def by_entity(self, name: str, entities: Sequence[str]) -> Floats:
+        """[hour, entity]"""
+        values = np.zeros((len(self.hours), len(entities)))
+        for source in self._inputs[0].get(name, ()):
+            if (entity := source.partition(".")[2]) in entities:
+                values[:, entities.index(entity)] = [
+                    inputs[name][source] for inputs in self._inputs
+                ]
+        return values
+
+    def long(self, labels: Mapping[str, Sequence[Any]], **tables: Any) -> Columns:
+        """Tables [hour, label] as long columns."""
+        width = len(next(iter(labels.values())))
+        if not width:
+            return {}
+        repeat = np.tile(np.arange(width), len(self.hours))
+        return {
+            "year": np.full(len(repeat), self.year),
+            "hour": np.repeat(self.hours, width),
+            **{name: pa.array(values).take(repeat) for name, values in labels.items()},
+            **{name: values.ravel() for name, values in tables.items()},
+        }
+
+    def listed(self, table: str, rows: Sequence[Sequence[Sequence[Any]]]) -> Columns:
+        """Each hour's own number of rows."""
+        flat = [
+            (self.year, hour, *row)
+            for hour, own in zip(self.hours, rows, strict=True)
+            for row in own
+        ]
+        return dict(zip(("year", "hour", *HOURLY[table]), zip(*flat, strict=True), strict=False))
+
+
+class Records:
+    """Arranges batch after batch of one run."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._case = system, system.case
+        self._pipes = [pipe.route.name for pipe in system.pipes]
+        part = {node: k for k, nodes in enumerate(system_layout(system).parts) for node in nodes}
+        # The networks (the grid, or a heat network by number) that each element belongs to.
+        self._networks: dict[str, set[Any]] = defaultdict(lambda: {_GRID})
+        self._networks |= {f"node:{node}": {k} for node, k in part.items()}
+        self._networks |= {PIPE + p.route.name: {part[p.route.from_node]} for p in system.pipes}
+        self._on_grid = {
+            part[f.heat_node] for f in system.company_fleets if f.heat_node and f.bus is not None
+        }
+        for fleet in system.company_fleets:
+            heat = {part[fleet.heat_node]} if fleet.heat_node else set()
+            self._networks[fleet.name] = heat | ({_GRID} if fleet.bus is not None else set())
+        self._cooled: set[Any] = set()
+
+    def tables(self, hours: Sequence[tuple[int, Inputs]]) -> dict[str, Columns]:
+        batch = _Batch(self._system.year, hours)
+        return {
+            "system": self._totals(batch),
+            **self._grid(batch),
+            **self._units(batch),
+            **self._heat(batch),
+            "microgrids": self._microgrids(batch),
+            "trades": batch.listed("trades", batch.values("trades", ())),
+            "violations": batch.listed("violations", list(self._violations(batch))),
+        }
+
+    def _totals(self, batch: _Batch) -> Columns:
+        settings, connected = self._case.settings, self._system.connected
+        plain = ("price_eur_per_mwh", "temp_degc", "shed_mw", "interruption_eur")
+        heat_mw = batch.array("heat_demand_mw", len(connected))
+        solved = zip(
+            batch.values("converged", True), batch.values("heat_converged", True), strict=True
+        )
+        broken = [each or (None, None) for each in batch.values("broken_limit", None)]
+        return {
+            "year": np.full(len(batch.hours), batch.year),
+            "hour": batch.hours,
+            **{name: batch.array(name) for name in (*plain, *grid.TOTALS, *heat_network.TOTALS)},
+            "demand_mw": batch.array("load_p_mw", len(self._case.loads.bus)).sum(axis=1),
+            "dlc_mw": batch.array("dlc_mw", len(settings.microgrids)).sum(axis=1),
+            "heat_demand_mw": heat_mw @ connected,
+            "local_heat_mw": heat_mw @ ~connected,
+            "fault": [bool(outages) for outages in batch.values("outages", ())],
+            "failed": [not all(both) for both in solved],
+            "broken_limit": [name for name, _ in broken],
+            "broken_by_pu": [size for _, size in broken],
+            "topology": [each and json.dumps(each) for each in batch.values("topology", None)],
+        }
+
+    def _grid(self, batch: _Batch) -> dict[str, Columns]:
+        buses, loads = self._case.net.bus.index.tolist(), self._case.loads.index.tolist()
+        branches = batch.values("branches", [])[0]
+        drawn_pu = batch.array("drawn_pu", len(loads))
+        return {
+            "buses": batch.long(
+                {"bus": buses},
+                vm_pu=batch.array("vm_pu", len(buses)),
+                alive=batch.array("alive", len(buses)) > 0,
+                p_mw=batch.array("bus_p_mw", len(buses)),
+                q_mvar=batch.array("bus_q_mvar", len(buses)),
+            ),
+            "branches": batch.long(
+                {"branch": branches},
+                loading_pu=batch.array("loading_pu", len(branches)),
+                p_mw=batch.array("branch_p_mw", len(branches)),
+            ),
+            "loads": batch.long(
+                {"load": loads},
+                p_mw=batch.array("load_p_mw", len(loads)) * drawn_pu,
+                q_mvar=batch.array("load_q_mvar", len(loads)) * drawn_pu,
+            ),
+        }
+
+    def _units(self, batch: _Batch) -> dict[str, Columns]:
+        fleets = self._system.company_fleets
+        names = [fleet.name for fleet in fleets]
+        stores = [fleet.name for fleet in fleets if isinstance(fleet.technology, Store)]
+        units = {name: batch.by_entity(name, names) for name in list(HOURLY["units"])[2:]}
+        fed = batch.values("renewable_mw", {})
+        for k, name in enumerate(names):
+            if name in fed[0]:
+                units["p_mw"][:, k] = [hour[name] for hour in fed]
+                units["curtailed_mw"][:, k] = (
+                    batch.by_entity("available_mw", [name])[:, 0] - units["p_mw"][:, k]
+                )
+        kinds = [fleet.technology.kind for fleet in fleets]
+        levels = {name: batch.by_entity(name, stores) for name in list(HOURLY["storage"])[1:]}
+        return {
+            "units": batch.long({"unit": names, "kind": kinds}, **units),
+            "storage": batch.long({"unit": stores}, **levels),
+        }
+
+    def _heat(self, batch: _Batch) -> dict[str, Columns]:
+        nodes, pipes = self._case.heat_nodes, self._pipes
+        by_node = zip(list(HOURLY["heat_nodes"])[1:], heat_network.BY_NODE, strict=True)
+        by_pipe = zip(list(HOURLY["pipes"])[1:], heat_network.BY_PIPE, strict=True)
+        return {
+            "heat_nodes": batch.long(
+                {"node": nodes}, **{c: batch.array(a, len(nodes)) for c, a in by_node}
+            ),
+            "pipes": batch.long(
+                {"pipe": pipes}, **{c: batch.array(a, len(pipes)) for c, a in by_pipe}
+            ),
+        }
+
+    def _microgrids(self, batch: _Batch) -> Columns:
+        rows, bus = self._case.settings.microgrids, self._case.loads.bus
+        names, own = [row.name for row in rows], bus[:, None] == np.array([row.bus for row in rows])
+        demand_mw, generation_mw = (
+            batch.array("load_p_mw", len(bus)),
+            batch.array("microgrid_mw", len(rows)),
+        )
+        extra_mw = (generation_mw - batch.by_entity("generation_mw", names)).clip(0)
+        extra_eur = extra_mw * batch.by_entity("extra_eur_per_mwh", names)
+        return batch.long(
+            {"microgrid": names},
+            demand_mw=demand_mw @ own,
+            load_mw=(demand_mw * batch.array("mean_drawn_pu", len(bus))) @ own,
+            generation_mw=generation_mw,
+            dlc_mw=batch.array("dlc_mw", len(rows)),
+            own_cost_eur=batch.by_entity("own_cost_eur", names) + extra_eur,
+        )
+
+    def _violations(self, batch: _Batch) -> Iterator[list[list[Any]]]:
+        """Only an outage in the same network excuses a violation: a boiler's hides no overload."""
+        nodes, pipes = self._case.heat_nodes, self._pipes
+        unserved_mw = batch.array("node_unserved_mw", len(nodes))
+        over_pu, shed_mw = batch.array("pipe_loading_pu", len(pipes)) - 1, batch.array("shed_mw")
+        on_heat = np.hstack([unserved_mw > _TOLERANCE_MW, over_pu > 0]).sum(axis=1)
+        hours = zip(batch.values("violations", ()), batch.values("outages", ()), strict=True)
+        for t, (found, outages) in enumerate(hours):
+            rows = [
+                *found,
+                *[["grid", "load shed", shed_mw[t], "MW"]] * bool(shed_mw[t] > _TOLERANCE_MW),
+            ]
+            if on_heat[t]:
+                short = np.flatnonzero(unserved_mw[t] > _TOLERANCE_MW)
+                rows += [
+                    [f"node:{nodes[k]}", "heat unserved", unserved_mw[t, k], "MW"] for k in short
+                ]
+                rows += [
+                    [PIPE + pipes[k], "loading", over_pu[t, k], "pu"]
+                    for k in np.flatnonzero(over_pu[t] > 0)
+                ]
+            hit = {network for outage in outages for network in self._networks[outage["element"]]}
+            hit |= self._on_grid if any(element_table(o["element"]) for o in outages) else set()
+            # Water that has cooled during an outage takes the next hour to be flushed out.
+            excused, self._cooled = hit | self._cooled, hit - {_GRID}
+            yield [[*row, bool(self._networks[row[0]] & excused)] for row in rows]

@@ -1,0 +1,49 @@
+"""Batteries and heat stores."""
+
+from typing import Any, ClassVar
+
+from dcnep.model.system import Fleet
+from dcnep.model.technology import Store
+from dcnep.operation.outages import available_now
+from dcnep.physics.storage import step_store
+from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, model, named, one
+
+OUTPUTS = ("p_mw", "heat_mw", "charge_mw", "discharge_mw", "level_mwh", "missed_mw")
+
+
+def half_full_mwh(fleet: Fleet) -> float:
+    """The content with which a store starts a run."""
+    assert isinstance(fleet.technology, Store)
+    return fleet.count * fleet.technology.energy_mwh / 2
+
+
+class Storage(HourlySimulator):
+    """A positive set point discharges. `level_mwh` is the content at the end of the hour."""
+
+    models: ClassVar = {
+        "Store": model(["p_set_mw", "heat_set_mw", "outages"], OUTPUTS, ["unit", "level_mwh"])
+    }
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._fleets: dict[str, Fleet] = {}
+        self._level_mwh: dict[str, float] = {}
+
+    def add(self, model: str, unit: str = "", level_mwh: float | None = None, **params: Any) -> str:
+        fleets = (f for f in self.system.company_fleets if isinstance(f.technology, Store))
+        self._fleets[unit] = fleet = named(fleets, unit, "store")
+        self._level_mwh[unit] = half_full_mwh(fleet) if level_mwh is None else level_mwh
+        return unit
+
+    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
+        fleet = self._fleets[eid]
+        store, available = fleet.technology, available_now(fleet, one(inputs, "outages", ()), hour)
+        assert isinstance(store, Store)
+        asked_mw = one(inputs, "p_set_mw" if store.on_grid else "heat_set_mw", 0.0)
+        step = step_store(store, fleet.count, self._level_mwh[eid], asked_mw, 1.0, available)
+        self._level_mwh[eid], net_mw = step.level_mwh, step.discharge_mw - step.charge_mw
+        return step._asdict() | {
+            "p_mw": net_mw if store.on_grid else 0.0,
+            "heat_mw": 0.0 if store.on_grid else net_mw,
+            "missed_mw": abs(asked_mw - net_mw),
+        }
