@@ -64,7 +64,7 @@ class InterruptionBound:
 
     It follows which loads can be supplied at each age of each fault, and leaves out the grid's
     limits. So at whole counts it never exceeds the enumeration, and equals it on a radial grid
-    where no limit binds and no island runs.
+    where no limit binds, no island runs and no tie needs another to reach a supply point.
     """
 
     def __init__(self, case: Case, year: int, keys: Sequence[Key]) -> None:
@@ -105,6 +105,7 @@ class InterruptionBound:
         settings, tree = self._case.settings, self._tree
         devices = [*tree.above.values(), *(link.variants for link in tree.links)]
         ages_h = {0.0, *(variant.switching_h for variants in devices for variant in variants)}
+        ages_h |= {link.closes_back_h for link in tree.links}
         if self._carriers:
             ages_h |= {settings.reliability.island_start_h, settings.reliability.switching_h}
             ages_h |= {each.until_h for each in self._carriers} - {np.inf}

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from dcnep.operation.faults.bound_tree import ALWAYS, ROOT, Link, OptionTree, Sum, ready
+from dcnep.operation.faults.switching import INSTANT_H
 
 Way = frozenset[Sum]
 """Needs all of its sums: its value is the least of them."""
@@ -27,7 +28,7 @@ class Slice:
     """The tree at one age of a fault."""
 
     def __init__(self, tree: OptionTree, age_h: float, formers: Sequence[tuple[int, Sum]]) -> None:
-        self._tree, self._formers = tree, formers
+        self._tree, self._age_h, self._formers = tree, age_h, formers
         self._links = [(link, s) for link in tree.links if (s := ready(link.variants, age_h))]
         self._up = {s: ready(variants, age_h, trips=True) for s, variants in tree.above.items()}
         self._down = {
@@ -46,13 +47,17 @@ class Slice:
         """
         tree, nothing = self._tree, frozenset({Ways()})
         fences = self._fences(fault)
+        junctions = [s for s in reversed(tree.line[fault]) if fences[s] != ALWAYS]
+        ways_out = [self._exits(junction, fences) for junction in junctions]
         came_from = None
-        for junction in reversed(tree.line[fault]):
+        for number, junction in enumerate(junctions):
             above = fences[junction]
-            if above == ALWAYS:
-                return
             yield None, junction, Supply(above, nothing, nothing)
-            exits = self._exits(junction, fences)
+            # The same holds at each junction higher up, unless a device shields that one.
+            exits = [ways_out[number]]
+            for k in range(number + 1, len(junctions)):
+                if ways_out[k] != ways_out[k - 1]:
+                    exits.append(_any([*map(tuple, ways_out[k]), (fences[junctions[k]],)]))
             for branch in self._children[junction]:
                 if branch != came_from:
                     for section, grid, island in self._branch(branch, fences, exits):
@@ -88,8 +93,15 @@ class Slice:
             if leaves or link.closed
         )
 
+    def _held_back(self, link: Link, near: int, section: int) -> bool:
+        """Whether the line that a feeder opened lies in between, and cannot yet be closed."""
+        if link.takes_over is None or link.closes_back_h <= self._age_h + INSTANT_H:
+            return False
+        below = self._tree.below
+        return below(near, link.takes_over) != below(section, link.takes_over)
+
     def _branch(
-        self, branch: int, fences: dict[int | None, Sum], exits: Ways
+        self, branch: int, fences: dict[int | None, Sum], exits: list[Ways]
     ) -> Iterator[tuple[int, frozenset[Ways], frozenset[Ways]]]:
         """A link or former helps a section only if one device parts both from the fault."""
         tree = self._tree
@@ -97,7 +109,7 @@ class Slice:
         for link, stands, _ in self._crossing(branch):
             for near, far in (link.ends, link.ends[::-1]):
                 if near is not None and tree.below(near, branch):
-                    feeds.append((near, stands, fences[far]))
+                    feeds.append((link, near, stands, fences[far]))
         entries = self._exits(branch, fences)
         down: dict[int, Sum] = {tree.parent[branch]: 0, ROOT: 0}
         queue = [branch]
@@ -106,9 +118,13 @@ class Slice:
             queue += self._children[section]
         for section in queue:
             parted = _any([(down[section],)])
-            fed = _any((down[tree.meeting(section, near)], *rest) for near, *rest in feeds)
+            fed = _any(
+                (down[tree.meeting(section, near)], stands, clear)
+                for link, near, stands, clear in feeds
+                if not self._held_back(link, near, section)
+            )
             held = _any((down[tree.meeting(section, home)], stands) for home, stands in formers)
-            yield section, _all(parted, fed, entries, exits), _all(parted, held)
+            yield section, _all(parted, fed, entries, *exits), _all(parted, held)
 
 
 def _any(ways: Iterable[tuple[Sum, ...]]) -> Ways:

@@ -38,6 +38,10 @@ class Link:
     variants: list[Variant] = field(default_factory=list)
     closed: bool = False
     """Whether it is closed in normal operation, where it stands."""
+    takes_over: int | None = None
+    """For a feeder: the section just below the switch that it opens."""
+    closes_back_h: float = 0.0
+    """The soonest that this switch can be closed again."""
 
 
 def ready(variants: Sequence[Variant], age_h: float, trips: bool = False) -> Sum:
@@ -144,4 +148,15 @@ class OptionTree:
                 delay_h = 0.0 if new.closed else settings.switch[key.type].switching_h
                 link = links.setdefault((key.kind, key.location), new)
                 link.variants.append(Variant(1 << number, delay_h))
+                if link.closed:
+                    self._find_opening(link, Variant(1 << number, 0.0))
         return list(links.values())
+
+    def _find_opening(self, link: Link, opening: Variant) -> None:
+        feeders = sum(self.opened_by.values())
+        for section, variants in self.above.items():
+            if opening in variants:
+                own = [v for v in variants if v.stands == ALWAYS or not v.stands & feeders]
+                default_h = self._case.settings.reliability.switching_h
+                link.takes_over = section
+                link.closes_back_h = min([default_h, *(variant.switching_h for variant in own)])
