@@ -1,18 +1,19 @@
 """From a solved linear program to whole commitments and one-way stores."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from dcnep.model.arrays import Bools, Floats, Ints
 from dcnep.model.errors import SolveError
-from dcnep.operation.program import INF, Program
+from dcnep.operation.program import INF, Program, best_found
 
 _TINY = 1e-6
 _DIVE_TOLERANCE = 0.01
 """A dive that costs this share more than the relaxation is redone as a MILP."""
-_MILP_GAP = 1e-5
+_FAST = {"mip_rel_gap": _DIVE_TOLERANCE / 2, "mip_max_nodes": 50}
+_EXACT = {"mip_rel_gap": 1e-4}
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,15 @@ def make_whole(program: Program, steps: int) -> None:
     marked = conditions.broken(program.x)
     if not any(mask.any() for mask in marked):
         return
-    relaxed_eur = program.objective
-    turnover_eur = sum(abs(eur) for eur in program.costs().values())
-    dived = _dive(program, conditions)
-    if dived and program.objective - relaxed_eur <= _DIVE_TOLERANCE * turnover_eur:
+    allowed_eur = _DIVE_TOLERANCE * sum(abs(eur) for eur in program.costs().values())
+    ceiling_eur = program.objective + allowed_eur
+    dived = _dive(program, conditions, allowed_eur / 2)
+    if dived and program.objective <= ceiling_eur:
         return
+    start = program.x if dived else None
     program.reset_bounds()
     while True:
-        _branch(program, conditions, *marked)
+        _branch(program, conditions, *marked, _FAST, start)
         broken = conditions.broken(program.x)
         if not any((new & ~old).any() for new, old in zip(broken, marked, strict=True)):
             return
@@ -63,13 +65,18 @@ def solve_exactly(program: Program) -> None:
     conditions = _Conditions.of(program, None)
     if len(conditions.whole) or len(conditions.first):
         whole, pairs = np.ones(len(conditions.whole), bool), np.ones(len(conditions.first), bool)
-        _branch(program, conditions, whole, pairs)
+        _branch(program, conditions, whole, pairs, _EXACT)
 
 
-def _dive(program: Program, conditions: _Conditions) -> bool:
-    lower, upper = program.column_bounds()
+def _dive(program: Program, conditions: _Conditions, jump_eur: float) -> bool:
+    """Round the surest half of what is broken, again and again. False at a dead end.
+
+    A rounding that costs more than `jump_eur` has met a limit or the peak charge. Rounding up
+    instead, or rounding just one, usually avoids it.
+    """
+    bounds = program.column_bounds()
     while True:
-        x = program.x
+        x, before_eur = program.x, program.objective
         fractional, both = conditions.broken(x)
         if not (fractional.any() or both.any()):
             return True
@@ -77,35 +84,61 @@ def _dive(program: Program, conditions: _Conditions) -> bool:
         lesser = np.where(x[first] < x[second], first, second)
         columns = conditions.whole[fractional]
         columns = columns[np.argsort(np.abs(x[columns] - np.round(x[columns])), kind="stable")]
-        surest = columns[: (len(columns) + 1) // 2]
-        nearest = np.round(x[surest])
-        other = nearest[:1] + np.sign(x[surest[:1]] - nearest[:1])
-        attempts = [
-            (np.r_[surest, lesser], np.r_[nearest, np.zeros(len(lesser))]),
-            (surest[:1], nearest[:1]),
-            (surest[:1], other),
+        surest, shut = columns[: (len(columns) + 1) // 2], np.zeros(len(lesser))
+        roundings = [
+            _Rounding.of(bounds, x, np.r_[surest, lesser], np.r_[np.round(x[surest]), shut]),
+            _Rounding.of(bounds, x, np.r_[surest, lesser], np.r_[np.ceil(x[surest]), shut]),
+            _Rounding.of(bounds, x, surest[:1], np.ceil(x[surest[:1]])),
+            _Rounding.of(bounds, x, surest[:1], np.floor(x[surest[:1]])),
         ]
-        if not any(_round(program, lower, upper, x, *attempt) for attempt in attempts):
-            return False
+        costs_eur: list[float] = []
+        for rounding in roundings:
+            costs_eur.append(rounding.apply(program))
+            if costs_eur[-1] <= before_eur + jump_eur:
+                break
+            rounding.undo(program, bounds)
+        else:
+            rounding = roundings[int(np.argmin(costs_eur))]
+            if rounding.apply(program) == INF:
+                return False
+        bounds[0][rounding.columns], bounds[1][rounding.columns] = rounding.low, rounding.high
 
 
-def _round(
-    program: Program, lower: Floats, upper: Floats, x: Floats, columns: Ints, to: Floats
-) -> bool:
-    """Bound `columns` so that they must move to `to` or beyond; undo it if nothing is feasible."""
-    if not len(columns):
-        return False
-    low = np.where(to > x[columns], to, lower[columns])
-    high = np.where(to > x[columns], upper[columns], to)
-    program.highs.changeColsBounds(len(columns), columns, low, high)
-    if (low <= high).all() and program.solve():
-        lower[columns], upper[columns] = low, high
-        return True
-    program.highs.changeColsBounds(len(columns), columns, lower[columns], upper[columns])
-    return False
+@dataclass(frozen=True)
+class _Rounding:
+    """Bounds that make some columns move to a whole value or beyond it."""
+
+    columns: Ints
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, bounds: list[Floats], x: Floats, columns: Ints, to: Floats) -> "_Rounding":
+        up = to > x[columns]
+        return cls(
+            columns, np.where(up, to, bounds[0][columns]), np.where(up, bounds[1][columns], to)
+        )
+
+    def apply(self, program: Program) -> float:
+        """The objective with these bounds; infinite if they are empty or cannot be met."""
+        if not len(self.columns) or (self.low > self.high).any():
+            return INF
+        program.highs.changeColsBounds(len(self.columns), self.columns, self.low, self.high)
+        return program.objective if program.solve() else INF
+
+    def undo(self, program: Program, bounds: list[Floats]) -> None:
+        low, high = (bound[self.columns] for bound in bounds)
+        program.highs.changeColsBounds(len(self.columns), self.columns, low, high)
 
 
-def _branch(program: Program, conditions: _Conditions, whole: Bools, pairs: Bools) -> None:
+def _branch(
+    program: Program,
+    conditions: _Conditions,
+    whole: Bools,
+    pairs: Bools,
+    options: Mapping[str, float],
+    start: Floats | None = None,
+) -> None:
     """Branch and bound on the marked conditions; then the LP with their outcome fixed."""
     first, second = conditions.first[pairs], conditions.second[pairs]
     _, upper = program.column_bounds()
@@ -113,18 +146,19 @@ def _branch(program: Program, conditions: _Conditions, whole: Bools, pairs: Bool
     program.rows(len(first), -INF, 0.0, [(first, 1.0), (side, -upper[first])])
     program.rows(len(first), -INF, upper[second], [(second, 1.0), (side, upper[second])])
     program.reset_bounds()
-    columns, highs = np.r_[conditions.whole[whole], side], program.highs
-
-    def declare(kind: highspy.HighsVarType, presolve: str) -> None:
-        highs.changeColsIntegrality(len(columns), columns, np.full(len(columns), kind))
-        highs.setOptionValue("presolve", presolve)
-
-    declare(highspy.HighsVarType.kInteger, "on")
-    highs.setOptionValue("mip_rel_gap", _MILP_GAP)
-    found = program.solve()
-    declare(highspy.HighsVarType.kContinuous, "off")
+    columns = np.r_[conditions.whole[whole], side]
+    milp = program.as_milp(columns, options if start is not None else _without_node_limit(options))
+    if start is not None:
+        known = np.r_[np.round(start[conditions.whole[whole]]), start[first] > start[second]]
+        milp.setSolution(len(columns), columns.astype(np.int32), known)
     # The MILP's tolerances leave a trickle through a closed side; fixing the outcome removes it.
-    outcome = np.round(program.x[columns]) if found else np.zeros(len(columns))
-    highs.changeColsBounds(len(columns), columns, outcome, outcome)
-    if not (found and program.solve()):
+    if (x := best_found(milp)) is not None:
+        outcome = np.round(x[columns])
+        program.highs.changeColsBounds(len(columns), columns, outcome, outcome)
+    if x is None or not program.solve():
         raise SolveError("No schedule meets the units' minimum loads and run times.")
+
+
+def _without_node_limit(options: Mapping[str, float]) -> dict[str, float]:
+    """With no schedule to fall back on, the search must go on until it has one."""
+    return {name: setting for name, setting in options.items() if name != "mip_max_nodes"}

@@ -5,7 +5,7 @@ for whom the design is known, and the planner, who moves it and needs the cost's
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -99,7 +99,8 @@ class _Axis:
             if self.size > len(self.constant[side]):
                 self.constant[side] = np.resize(self.constant[side], 2 * self.size)
             self.constant[side][start : self.size].reshape(shape)[...] = bound
-        self._matrices.clear()
+        if count:
+            self._matrices.clear()
         return np.arange(start, self.size).reshape(shape)
 
     def shift(self, which: Ints, sides: Iterable[Side], amount: Amount, per: ArrayLike) -> None:
@@ -120,6 +121,12 @@ class _Axis:
             if self.links[side].blocks:
                 bound += self.matrix(side, len(design)) @ design
         return bounds
+
+    def moving(self, decisions: int) -> Ints:
+        """Those whose bounds depend on the design."""
+        return np.flatnonzero(
+            sum(np.diff(self.matrix(side, decisions).indptr) for side in self.constant)
+        )
 
     def gradient(self, duals: Floats, decisions: int) -> Floats:
         """A positive dual belongs to the lower bound, a negative one to the upper."""
@@ -196,16 +203,22 @@ class Program:
 
     def set_design(self, design: Floats) -> None:
         self.design = np.asarray(design, dtype=float)
-        self.reset_bounds()
+        self._send()
+        self._send_bounds(every=False)
 
     def reset_bounds(self) -> None:
         """Give HiGHS the model's own bounds at the present design."""
         self._send()
+        self._send_bounds(every=True)
+
+    def _send_bounds(self, every: bool) -> None:
         for axis, change in (
             (self._columns, self.highs.changeColsBounds),
             (self._rows, self.highs.changeRowsBounds),
         ):
-            change(axis.size, np.arange(axis.size, dtype=np.int32), *axis.bounds(self.design))
+            which = np.arange(axis.size) if every else axis.moving(len(self.design))
+            lower, upper = axis.bounds(self.design)
+            change(len(which), which, lower[which], upper[which])
 
     def column_bounds(self) -> list[Floats]:
         return self._columns.bounds(self.design)
@@ -228,6 +241,17 @@ class Program:
         self.x = np.array(self.highs.getSolution().col_value)
         self.objective = self.highs.getObjectiveValue() + self._fixed_eur()
         return True
+
+    def as_milp(self, whole: Ints, options: Mapping[str, float]) -> Any:
+        """A copy in a solver of its own, with the columns `whole` integer, for `best_found`."""
+        self._send()
+        milp = new_highs()
+        for name, setting in {"presolve": "on", **options}.items():
+            milp.setOptionValue(name, setting)
+        milp.passModel(self.highs.getLp())
+        integer = np.full(len(whole), highspy.HighsVarType.kInteger)
+        milp.changeColsIntegrality(len(whole), whole, integer)
+        return milp
 
     def costs(self) -> dict[str, float]:
         """The objective by ledger item."""
@@ -287,6 +311,15 @@ class Program:
     def _check(status: Any) -> None:
         if status == highspy.HighsStatus.kError:
             raise SolveError("HiGHS refused the model: it holds a number that is not finite.")
+
+
+def best_found(milp: Any) -> Floats | None:
+    """Run a MILP. Its best solution, which a limit may have left short of optimal, or None."""
+    if milp.run() == highspy.HighsStatus.kError:
+        raise SolveError("HiGHS failed on a mixed-integer program.")
+    if milp.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return None
+    return np.array(milp.getSolution().col_value)
 
 
 def new_highs() -> Any:

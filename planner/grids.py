@@ -8,9 +8,8 @@ import numpy as np
 from dcnep.model.arrays import Floats
 from dcnep.model.built_grid import built_grid
 from dcnep.model.case import Case
-from dcnep.model.conditions import Conditions, conditions
+from dcnep.model.conditions import Conditions
 from dcnep.model.plan import Key
-from dcnep.operation.dispatch.horizon import DAY_H
 from dcnep.operation.dispatch.linear_grid import Effect, LinearGrid, measure_idle
 from dcnep.operation.dispatch.margins import Margins
 from dcnep.operation.limits import Limits
@@ -20,10 +19,6 @@ from dcnep.physics.grid import Grid
 FLOW_KINDS = frozenset({"feeder", "conductor", "transformer"})
 """The options that change the flow of an intact grid."""
 _NEGLIGIBLE_MW = 1e-4
-_MOST_STRESS_DAYS = 3
-_STRESS_TOLERANCE = 0.002
-"""Of the peak load: how far short of a limit's worst hour a chosen day may stay."""
-_DAYS_AT_ONCE = 30
 Rivals = dict[Key, int]
 """Options of which at most one stands, with their positions among the decisions."""
 
@@ -76,24 +71,3 @@ class Grids:
             )
             effects.append(Effect(amount, felt, excess[:, felt], import_mw))
         return replace(grid, effects=tuple(effects))
-
-    def stress_days(self, standing: Collection[Key]) -> list[int]:
-        """The days on which, with no generation, the last year breaks its limits worst.
-
-        Single feeders often peak on other days than the system does.
-        """
-        case, limits = self.case, self.limits(standing)
-        by_day = []
-        for start in range(0, case.hours, _DAYS_AT_ONCE * DAY_H):
-            hours = np.arange(start, min(start + _DAYS_AT_ONCE * DAY_H, case.hours))
-            none_mw = np.zeros((len(hours), len(limits.grid.buses)))
-            reading, _ = measure_idle(limits, conditions(case, case.years, hours), none_mw)
-            by_day.append(reading.excess.reshape(-1, DAY_H, len(limits.kinds)).max(axis=1))
-        over_mw = np.vstack(by_day) * limits.mw_per_unit
-        over_mw = over_mw[:, over_mw.max(axis=0) > 0]
-        meets = over_mw >= over_mw.max(axis=0) - _STRESS_TOLERANCE * case.loads.p_mw.sum()
-        days: list[int] = []
-        while meets.any() and len(days) < _MOST_STRESS_DAYS:
-            days.append(int(meets.sum(axis=1).argmax()))
-            meets = meets[:, ~meets[days[-1]]]
-        return days

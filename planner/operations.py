@@ -10,7 +10,8 @@ from dcnep.model.arrays import Floats
 from dcnep.model.case import Case
 from dcnep.operation.dispatch.model import OperatingModel
 from dcnep.planner.grids import Grids
-from dcnep.planner.periods import Periods, scenarios
+from dcnep.planner.net_load import OutagePeak
+from dcnep.planner.periods import Periods, Scenario, scenarios
 from dcnep.planner.space import Space
 from dcnep.planner.years import Lessons, Outcome, open_year
 
@@ -36,7 +37,7 @@ class Operations:
         self._space, self._steps, self._lessons = space, steps, lessons
         self._token = token or uuid.uuid4().hex
         self.years, self.scenarios = space.case.years, scenarios(space.case)
-        self._models: dict[tuple[int, int], tuple[OperatingModel, int]] = {}
+        self._models: dict[tuple[int, int], tuple[OperatingModel, OutagePeak, int]] = {}
         self._building = threading.Lock()
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -48,17 +49,26 @@ class Operations:
         A warm solve depends on the ones before it. A worker that has missed some catches up
         first, so the result is the same wherever it is computed.
         """
-        model, seen = self._models.pop((year, scenario), (None, 0))
-        if model is None or seen >= len(designs):
-            with self._building:
-                future = self.scenarios[scenario]
-                model, seen = open_year(self._space, self._steps, self._lessons, year, future), 0
+        model, outages, seen = self._models.pop((year, scenario), (None, None, 0))
+        if model is None or outages is None or seen >= len(designs):
+            (model, outages), seen = self._open(year, self.scenarios[scenario]), 0
         for design in designs[seen:]:
             model.program.set_design(design)
             model.solve()
-        priced = Priced(float(model.program.objective), model.program.gradient(), Outcome.of(model))
-        self._models[year, scenario] = model, len(designs)
-        return priced
+        self._models[year, scenario] = model, outages, len(designs)
+        peak_eur, by_design = outages.price(designs[-1])
+        return Priced(
+            float(model.program.objective) + peak_eur,
+            model.program.gradient() + by_design,
+            Outcome.of(model).with_outages(peak_eur),
+        )
+
+    def _open(self, year: int, scenario: Scenario) -> tuple[OperatingModel, OutagePeak]:
+        space, lessons = self._space, self._lessons
+        with self._building:
+            model = open_year(space, self._steps, lessons, year, scenario)
+        fleets = space.fleets(year)
+        return model, lessons.outage_peak(space.case, year, scenario.demand_factor, fleets)
 
 
 def _arrive(case: Case, steps: Periods, lessons: Lessons, token: str) -> Operations:

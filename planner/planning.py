@@ -19,7 +19,7 @@ from dcnep.planner.exhaustive import check_size, exhaustive
 from dcnep.planner.grids import FLOW_KINDS, Grids
 from dcnep.planner.iaga import iaga
 from dcnep.planner.investment import asset_ledger, present_value
-from dcnep.planner.periods import Periods, periods, scenarios
+from dcnep.planner.periods import Periods, scenarios
 from dcnep.planner.rules import HEAT_RESERVE, Rules
 from dcnep.planner.search import OutOfTime, Search
 from dcnep.planner.space import Space
@@ -89,8 +89,7 @@ def plan_case(
     space = Space(case, Grids(case))
     if planning.method == "exhaustive":
         check_size(space)
-    lessons = lessons or Lessons()
-    lessons = replace(lessons, days=lessons.days | {*space.grids.stress_days(space.reference([]))})
+    lessons = lessons or Lessons.first(space)
     for attempts_left in reversed(range(_LINEARISATIONS)):
         planner = _Planner(space, lessons, executor, report)
         baseline, chosen = planner.search_both(deadline)
@@ -113,7 +112,7 @@ def _flow_builds(plan: Plan) -> set[object]:
 class _Planner:
     def __init__(self, space: Space, lessons: Lessons, executor: Executor, report: Report) -> None:
         self._space, self._case, self._lessons, self._report = space, space.case, lessons, report
-        self._steps: Periods = periods(space.case, lessons.days)
+        self._steps: Periods = lessons.periods(space.case)
         self._evaluator = Evaluator(space, self._steps, lessons, executor)
         self.stopped = ""
 

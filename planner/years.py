@@ -1,14 +1,15 @@
 """Stage 2 for the planner: a year's operation on its representative days."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dcnep.model.arrays import Floats
 from dcnep.model.case import Case
+from dcnep.model.conditions import conditions
 from dcnep.model.plan import Key, Plan
-from dcnep.model.system import System, existing_fleets
+from dcnep.model.system import Fleet, System
 from dcnep.operation.balancing import system_layout
 from dcnep.operation.dispatch.dispatcher import Guidance, port_buses
 from dcnep.operation.dispatch.horizon import Horizon, asset
@@ -17,23 +18,45 @@ from dcnep.operation.dispatch.margins import PENALTY, Margins, Shortfall
 from dcnep.operation.dispatch.model import Equipment, OperatingModel
 from dcnep.operation.limits import Limits
 from dcnep.operation.program import Amount
-from dcnep.operation.trading.approval import Approval, approve, by_bus, exports_mw
-from dcnep.operation.trading.trader import Trader
+from dcnep.operation.trading.approval import Approval, by_bus, exports_mw
 from dcnep.planner.grids import Grids
-from dcnep.planner.periods import Periods, Scenario
+from dcnep.planner.net_load import OutagePeak, Survey, expected_trades, survey
+from dcnep.planner.periods import Periods, Scenario, periods
 from dcnep.planner.space import Space
 
 
 @dataclass(frozen=True)
 class Lessons:
-    """What replays have taught the planner."""
+    """What the planner knows of the whole year, and what replays have taught it."""
 
+    survey: Survey
     days: frozenset[int] = frozenset()
     """Days of the year that broke a limit."""
     margins: dict[str, float] = field(default_factory=dict)
     """The error seen, by limit."""
     reference: Plan = Plan()  # noqa: RUF009
     """The plan around whose grid the limits are linearised."""
+
+    @classmethod
+    def first(cls, space: Space) -> "Lessons":
+        """Before any replay."""
+        return cls(survey(space.case, space.grids.limits(space.reference([]))))
+
+    def periods(self, case: Case, hours: range | None = None) -> Periods:
+        return periods(case, self.days | self.survey.days, hours)
+
+    def outage_peak(
+        self,
+        case: Case,
+        year: int,
+        factor: float,
+        fleets: Iterable[tuple[Fleet, Amount]],
+        hours: range | None = None,
+    ) -> OutagePeak:
+        """For the demand of `year` times `factor`."""
+        hour = np.array(hours or range(case.hours))
+        load_mw = conditions(case, year, hour, factor).load_p_mw.sum(axis=1)
+        return OutagePeak(case, load_mw - np.array(self.survey.generation_mw)[hour], list(fleets))
 
     def margins_for(self, case: Case) -> Margins:
         planning = case.settings.planning
@@ -50,6 +73,11 @@ class Outcome:
     guidance: Guidance
     shortfalls: list[Shortfall]
 
+    def with_outages(self, peak_eur: float) -> "Outcome":
+        costs_eur = dict(self.costs_eur)
+        costs_eur["peak_charge"] = costs_eur.get("peak_charge", 0.0) + peak_eur
+        return replace(self, costs_eur=costs_eur)
+
     @classmethod
     def of(cls, model: OperatingModel) -> "Outcome":
         peak_mw = float(model.value(model.grid.import_mw).max())
@@ -59,17 +87,6 @@ class Outcome:
             Guidance(peak_mw, model.co2_price_eur_per_t()),
             model.shortfalls(),
         )
-
-
-def expected_trades(horizon: Horizon, limits: Limits, interest: float = 1.0) -> Approval:
-    """What the microgrids will ask for, and what will be granted."""
-    case = horizon.case
-    fleets = list(existing_fleets(case, horizon.year))
-    offers = {}
-    for row in case.settings.microgrids:
-        assets = [asset(horizon, fleet) for fleet in fleets if fleet.owner == row.name]
-        offers[row.name] = Trader(case, row).schedule(horizon, assets, interest).offer
-    return approve(case, limits, horizon.conditions, offers)
 
 
 def _linear_grid(

@@ -13,13 +13,13 @@ from dcnep.model.plan import Plan
 from dcnep.model.reading.faults import problems_from
 from dcnep.model.run import Run
 from dcnep.model.tables import Outage
+from dcnep.operation.dispatch.margins import Margins
 from dcnep.operation.faults.components import check_outages
 from dcnep.operation.limits import grid_notes
 from dcnep.planner.exhaustive import check_size
 from dcnep.planner.grids import Grids
 from dcnep.planner.rules import Rules
 from dcnep.planner.space import Space
-from dcnep.planner.years import Lessons
 from dcnep.scenarios.runs import Job, Setup, check_year
 from dcnep.scenarios.wiring import Episode
 
@@ -29,7 +29,7 @@ OutageLike = str | Sequence[Any]
 def check_plannable(case: Case) -> Space:
     """Raise for faults that show only once the options are laid out."""
     space = Space(case, Grids(case))
-    Rules(space, Lessons().margins_for(case))
+    Rules(space, Margins())
     if case.settings.planning.method == "exhaustive":
         check_size(space)
     return space
@@ -37,7 +37,7 @@ def check_plannable(case: Case) -> Space:
 
 def plan(case: Case, setup: Setup) -> Run:
     def work(job: Job) -> None:
-        planned = job.plan(Lessons())
+        planned = job.plan(None)
         job.results.add_planning(planned)
         job.results.warnings += grid_notes(space.grids.limits([]).grid)
         job.add_reliability(planned.chosen.plan, range(1, case.years + 1))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -13,11 +14,13 @@ from dcnep.analysis import checks
 from dcnep.analysis.accounts import Books, account_rows
 from dcnep.model.hourly import HOURLY
 from dcnep.model.run_writer import storing
+from dcnep.operation.dispatch.dispatcher import Guidance
 from dcnep.operation.dispatch.margins import Margins
 from dcnep.operation.faults.components import check_outages
+from dcnep.operation.program import Amount
 from dcnep.planner.grids import Grids
-from dcnep.planner.periods import periods
-from dcnep.planner.years import Outcome, run_year
+from dcnep.planner.net_load import survey
+from dcnep.planner.years import Lessons, Outcome, run_year
 from dcnep.scenarios.wiring import Episode, Wiring
 
 
@@ -39,21 +42,16 @@ class Replayed:
 
 
 class Replay:
-    """An episode, wired and ready to run. `days` are among those on which its cost is planned."""
+    """An episode, wired and ready to run. `lessons` are those with which it was planned."""
 
-    def __init__(self, episode: Episode, days: frozenset[int] = frozenset()) -> None:
+    def __init__(self, episode: Episode, lessons: Lessons | None = None) -> None:
         self._started, self.episode = time.monotonic(), episode
-        case, system = episode.case, episode.system
-        check_outages(system, [*case.settings.outages, *episode.outages])
-        grids, margins = Grids(case), Margins.of(case.settings.planning)
+        check_outages(episode.system, [*episode.case.settings.outages, *episode.outages])
         with threadpool_limits(1):
-            year = run_year(system, grids, periods(case, days), margins)
-            self._planned: Outcome = year
-            if len(episode.hours) < case.hours:
-                self._planned = run_year(system, grids, periods(case, days, episode.hours), margins)
+            guidance, self._planned = _expectations(episode, lessons)
         with storing(Path(tempfile.gettempdir())):
             self._scratch = tempfile.TemporaryDirectory(prefix="dcnep-")
-            self.wiring = Wiring(episode, year.guidance, Path(self._scratch.name))
+            self.wiring = Wiring(episode, guidance, Path(self._scratch.name))
 
     def run(self) -> tuple[Replayed, dict[str, bytes]]:
         """The year's figures, and the content of each hourly file."""
@@ -78,5 +76,21 @@ class Replay:
         return replayed, files
 
 
-def replay(episode: Episode, days: frozenset[int]) -> tuple[Replayed, dict[str, bytes]]:
-    return Replay(episode, days).run()
+def replay(episode: Episode, lessons: Lessons | None) -> tuple[Replayed, dict[str, bytes]]:
+    return Replay(episode, lessons).run()
+
+
+def _expectations(episode: Episode, lessons: Lessons | None) -> tuple[Guidance, Outcome]:
+    """The planner's model of this very system: its advice for the year, and its cost for the
+    episode's hours."""
+    case, system, hours = episode.case, episode.system, episode.hours
+    grids, margins = Grids(case), Margins.of(case.settings.planning)
+    lessons = lessons or Lessons(survey(case, grids.limits(system.standing)))
+    planned = year = run_year(system, grids, lessons.periods(case), margins)
+    if len(hours) < case.hours:
+        planned = run_year(system, grids, lessons.periods(case, hours), margins)
+    if episode.faults:
+        fleets = ((fleet, Amount(fleet.count)) for fleet in system.company_fleets)
+        outages = lessons.outage_peak(case, system.year, 1.0, fleets, hours)
+        planned = planned.with_outages(outages.price(np.zeros(0))[0])
+    return year.guidance, planned

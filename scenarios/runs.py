@@ -77,7 +77,7 @@ class Job:
         }
         return self.writer.finish(summary)
 
-    def plan(self, lessons: Lessons, name: str = "plan") -> Planned:
+    def plan(self, lessons: Lessons | None, name: str = "plan") -> Planned:
         path = self.writer.part(f"{name}.json")
         if (planned := _stored(path, Planned)) is None:
             self.setup.progress.stage("Planning")
@@ -87,14 +87,12 @@ class Job:
                 _store(path, planned)
         return planned
 
-    def replay(
-        self, episodes: Sequence[Episode], days: frozenset[int] = frozenset()
-    ) -> list[Replayed]:
+    def replay(self, episodes: Sequence[Episode], lessons: Lessons | None = None) -> list[Replayed]:
         """Replay years side by side. A year whose system was replayed before is not run again."""
         folders = [self._year_folder(episode) for episode in episodes]
         waiting = [k for k, folder in enumerate(folders) if not (folder / _FIGURES).is_file()]
         self.setup.progress.stage("Replaying", len(waiting))
-        tasks = [partial(replay, episodes[k], days) for k in waiting]
+        tasks = [partial(replay, episodes[k], lessons) for k in waiting]
         for position, outcome in self.setup.workers.each(tasks):
             self.keep_year(episodes[waiting[position]], *outcome)
             self.setup.progress.advance()

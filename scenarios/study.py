@@ -10,7 +10,6 @@ from dcnep.model.run import Run
 from dcnep.model.system import System
 from dcnep.operation.dispatch.horizon import DAY_H
 from dcnep.operation.faults.components import check_outages
-from dcnep.planner.periods import periods
 from dcnep.planner.planning import Planned
 from dcnep.planner.years import Lessons
 from dcnep.scenarios.commands import check_plannable
@@ -31,7 +30,8 @@ def study(case: Case, setup: Setup) -> Run:
 
 
 def _work(job: Job) -> None:
-    case, lessons, history = job.case, Lessons(), []
+    case, history = job.case, []
+    lessons: Lessons | None = None
     for round_ in count(1):
         planned = job.plan(lessons, f"plan-{round_}")
         plan, started = planned.chosen.plan, time.monotonic()
@@ -39,7 +39,7 @@ def _work(job: Job) -> None:
             job.writer.write_tables({"plan": plan_table(plan)})
             raise KeyboardInterrupt
         episodes = [Episode(case, plan, y + 1, range(case.hours)) for y in range(case.years)]
-        years = job.replay(episodes, planned.lessons.days)
+        years = job.replay(episodes, planned.lessons)
         failing = sum(len({hour for hour, *_ in year.troubles}) for year in years)
         history.append({"total_cost": planned.chosen.cost_eur, "failing_hours": failing})
         # A limit that the planner already knows it cannot keep is not mended by trying again.
@@ -63,10 +63,11 @@ def learn(case: Case, planned: Planned, years: Sequence[Replayed], again: bool) 
     worst: dict[str, tuple[float, int]] = {}
     for hour, limit, size in (trouble for year in years for trouble in year.troubles):
         worst[limit] = max(worst.get(limit, (-1.0, 0)), (size, hour // DAY_H))
-    known = set((periods(case, lessons.days).hour // DAY_H).tolist())
+    known = set((lessons.periods(case).hour // DAY_H).tolist())
     margins = dict(lessons.margins)
     for limit, (size, day) in worst.items():
         if limit and (again or day in known):
             margins[limit] = margins.get(limit, 0.0) + _MARGIN_FACTOR * size
     days = dict.fromkeys(day for _, day in sorted(worst.values(), reverse=True) if day not in known)
-    return Lessons(lessons.days | set(list(days)[:_NEW_DAYS]), margins, planned.chosen.plan)
+    new_days = set(list(days)[:_NEW_DAYS])
+    return Lessons(lessons.survey, lessons.days | new_days, margins, planned.chosen.plan)
