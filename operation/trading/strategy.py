@@ -33,6 +33,17 @@ class Outlook:
     seller_gain_share: float
 
 
+def gainful(supply: Iterable[tuple[float, float]], worth_eur_per_mwh: float) -> tuple[float, float]:
+    """The MW of a supply that cost less than they are worth, and the cost of the dearest."""
+    total_mw, cost = 0.0, float("-inf")
+    for p_mw, eur_per_mwh in supply:
+        if p_mw > 1e-9:
+            if eur_per_mwh >= worth_eur_per_mwh:
+                break
+            total_mw, cost = total_mw + p_mw, max(cost, eur_per_mwh)
+    return total_mw, cost
+
+
 class Strategy:
     """Sells wherever both sides gain. Subclass it and override `requests` to trade otherwise.
 
@@ -42,11 +53,7 @@ class Strategy:
     def requests(self, outlook: Outlook) -> Iterable[Request]:
         """The trades to ask for in one hour."""
         worth = outlook.retail_eur_per_mwh - outlook.wheeling_eur_per_mwh
-        left_mw, cost = 0.0, float("-inf")
-        for p_mw, eur_per_mwh in outlook.supply:
-            if eur_per_mwh >= worth:
-                break
-            left_mw, cost = left_mw + p_mw, max(cost, eur_per_mwh)
+        left_mw, cost = gainful(outlook.supply, worth)
         for bus, wanted_mw in outlook.buyers.items():
             if left_mw <= 0:
                 return

@@ -17,7 +17,7 @@ from dcnep.operation.dispatch.horizon import Asset, Horizon
 from dcnep.operation.integrality import make_whole
 from dcnep.operation.program import INF, Program, Terms, scaled, value
 from dcnep.operation.situation import Trade
-from dcnep.operation.trading.strategy import Outlook, Request, Strategy
+from dcnep.operation.trading.strategy import Outlook, Request, Strategy, gainful
 
 _Supply = list[tuple[float, float]]
 
@@ -60,6 +60,8 @@ class OwnSchedule:
     """The mean cost of what it would generate for trades."""
     store_mw: dict[str, Floats]
     """Discharge less charge."""
+    gainful_mw: Floats
+    """What it could sell at a gain to both sides, if there were buyers."""
 
 
 def whole_blocks(p_mw: float, block_mw: float) -> float:
@@ -106,12 +108,15 @@ class Trader:
         spare = [(d, solved(d.p_mw)) for d in devices if d.p_range_pu == (0.0, 1.0)]
         supplies = _supplies(horizon, solved(net_mw), spare, solved(boiler_mw))
         trades, extra_eur_per_mwh = self._trades(horizon, supplies, interest)
+        wheeling = self._case.settings.prices.wheeling_eur_per_mwh
+        worths = (horizon.rates.retail(horizon.conditions.price_eur_per_mwh) - wheeling).tolist()
         return OwnSchedule(
             Offer(solved([term for device in devices for term in device.p_mw]), trades),
             solved([term for device in renewables for term in device.p_mw]),
             solved(program.cost_terms("fuel", "emissions", "variable_om")) / horizon.weight,
             extra_eur_per_mwh,
             {d.asset.fleet.name: solved([*d.p_mw, *d.heat_mw]) for d in devices if d.level_mwh},
+            np.array([gainful(*hour)[0] for hour in zip(supplies, worths, strict=True)]),
         )
 
     def _add_power(self, program: Program, horizon: Horizon, devices: list[Device]) -> Terms:
