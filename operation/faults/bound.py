@@ -63,8 +63,8 @@ class InterruptionBound:
     """Of one year, as a function of how many of each of the `keys` stand.
 
     It follows which loads can be supplied at each age of each fault, and leaves out the grid's
-    limits. So at whole counts it never exceeds the enumeration, and equals it on a radial grid
-    where no limit binds, no island runs and no tie needs another to reach a supply point.
+    limits. So at whole counts it never exceeds the enumeration. It equals it on a radial grid
+    where no limit binds, no island runs and no tie leads only to another tie.
     """
 
     def __init__(self, case: Case, year: int, keys: Sequence[Key]) -> None:

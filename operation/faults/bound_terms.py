@@ -60,7 +60,7 @@ class Slice:
                     exits.append(_any([*map(tuple, ways_out[k]), (fences[junctions[k]],)]))
             for branch in self._children[junction]:
                 if branch != came_from:
-                    for section, grid, island in self._branch(branch, fences, exits):
+                    for section, grid, island in self._branch(fault, branch, fences, exits):
                         yield branch, section, Supply(above, grid, island)
             came_from = junction
 
@@ -93,6 +93,27 @@ class Slice:
             if leaves or link.closed
         )
 
+    def _may_live(
+        self, fault: int, tie: Link, end: int | None, fences: dict[int | None, Sum]
+    ) -> tuple[Sum, ...]:
+        """A tie's far end has supply only from above, or through another link into its part.
+
+        That link must stand, and one device must part it and the end from the fault: two sums.
+        """
+        if end is None or tie.closed:
+            return ()
+        tree = self._tree
+        junction = tree.meeting(fault, end)
+        parted = standing = fences[junction]
+        if parted == ALWAYS or end == junction:
+            return (parted,)
+        for link, stands, _ in self._crossing(tree.line[end][len(tree.line[junction])]):
+            for other in link.ends if link is not tie else ():
+                if other is not None and not tree.below(junction, top := tree.meeting(end, other)):
+                    parted |= fences[top]
+                    standing |= fences[top] if stands == ALWAYS else stands
+        return parted, standing
+
     def _held_back(self, link: Link, near: int, section: int) -> bool:
         """Whether the line that a feeder opened lies in between, and cannot yet be closed."""
         if link.takes_over is None or link.closes_back_h <= self._age_h + INSTANT_H:
@@ -101,7 +122,7 @@ class Slice:
         return below(near, link.takes_over) != below(section, link.takes_over)
 
     def _branch(
-        self, branch: int, fences: dict[int | None, Sum], exits: list[Ways]
+        self, fault: int, branch: int, fences: dict[int | None, Sum], exits: list[Ways]
     ) -> Iterator[tuple[int, frozenset[Ways], frozenset[Ways]]]:
         """A link or former helps a section only if one device parts both from the fault."""
         tree = self._tree
@@ -109,7 +130,8 @@ class Slice:
         for link, stands, _ in self._crossing(branch):
             for near, far in (link.ends, link.ends[::-1]):
                 if near is not None and tree.below(near, branch):
-                    feeds.append((link, near, stands, fences[far]))
+                    live = self._may_live(fault, link, far, fences)
+                    feeds.append((link, near, (stands, fences[far], *live)))
         entries = self._exits(branch, fences)
         down: dict[int, Sum] = {tree.parent[branch]: 0, ROOT: 0}
         queue = [branch]
@@ -119,8 +141,8 @@ class Slice:
         for section in queue:
             parted = _any([(down[section],)])
             fed = _any(
-                (down[tree.meeting(section, near)], stands, clear)
-                for link, near, stands, clear in feeds
+                (down[tree.meeting(section, near)], *needs)
+                for link, near, needs in feeds
                 if not self._held_back(link, near, section)
             )
             held = _any((down[tree.meeting(section, home)], stands) for home, stands in formers)

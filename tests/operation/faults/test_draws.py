@@ -87,5 +87,4 @@ def test_sampling_agrees_with_the_enumeration(case_of, net, years):
     batches = sampled_batches(case, years)
     half_widths = STUDENT_99 * batches.std(axis=0, ddof=1) / len(batches) ** 0.5
     for name, mean, half_width in zip(INDICES, batches.mean(axis=0), half_widths, strict=True):
-        print(name, mean, half_width, expected[name])
         assert abs(mean - expected[name]) < half_width < 0.3 * expected[name]

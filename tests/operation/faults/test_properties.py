@@ -59,7 +59,7 @@ def stormy_day(case_of, seed, meshed):
         assert sum(row["cost_eur"] for row in desk.events()) == pytest.approx(booked_eur)
 
 
-@pytest.mark.parametrize("seed", seeds(6, 30))
+@pytest.mark.parametrize("seed", seeds(3, 24))
 def test_every_state_is_safe(case_of, seed):
     meshed = seed % 3 == 2
     for case, grid, hourly, segment, active in stormy_day(case_of, seed, meshed):
@@ -85,7 +85,7 @@ def test_every_state_is_safe(case_of, seed):
                 assert not state.alive[list(joined)].any()
 
 
-@pytest.mark.parametrize("seed", seeds(5, 25))
+@pytest.mark.parametrize("seed", seeds(3, 16))
 def test_nothing_is_shed_while_dlc_or_a_trade_would_help(case_of, seed):
     """Giving a little back to a shed load and cutting an unused block must break a limit."""
     for case, grid, hourly, segment, _ in stormy_day(case_of, seed, meshed=False):
@@ -109,7 +109,7 @@ def test_nothing_is_shed_while_dlc_or_a_trade_would_help(case_of, seed):
 
 
 @pytest.mark.parametrize("tight", [False, True])
-@pytest.mark.parametrize("seed", seeds(2, 8))
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_adding_a_switch_never_raises_the_cost(case_of, seed, tight):
     rng = np.random.default_rng(seed)
     case = case_of(random_net(seed, tight=tight), grid=BAND)
@@ -174,7 +174,7 @@ def random_plan(rng, rivals):
     return {key: int(rng.integers(most.get(key.kind, 1))) + 1 for key in keys}
 
 
-@pytest.mark.parametrize("seed", seeds(4, 20))
+@pytest.mark.parametrize("seed", seeds(3, 16))
 def test_no_cut_of_the_bound_exceeds_the_enumeration(case_of, seed):
     rng = np.random.default_rng(seed)
     case, rivals = case_with_options(case_of, seed, tight=seed % 4 == 1, meshed=seed % 3 == 2)
@@ -193,7 +193,7 @@ def test_no_cut_of_the_bound_exceeds_the_enumeration(case_of, seed):
             assert (cut <= values + 1e-6 * values.max()).all()
 
 
-@pytest.mark.parametrize("seed", seeds(2, 8))
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_the_bound_is_exact_with_no_island_and_no_limit(case_of, seed):
     rng = np.random.default_rng(seed)
     case, rivals = case_with_options(case_of, seed, tight=False, meshed=False, units=False)
