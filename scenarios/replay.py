@@ -53,6 +53,11 @@ class Replay:
             self._scratch = tempfile.TemporaryDirectory(prefix="dcnep-")
             self.wiring = Wiring(episode, guidance, Path(self._scratch.name))
 
+    def close(self) -> None:
+        """End the world without running it."""
+        with self._scratch:
+            self.wiring.call(self.wiring.world.shutdown)
+
     def run(self) -> tuple[Replayed, dict[str, bytes]]:
         """The year's figures, and the content of each hourly file."""
         system = self.episode.system
@@ -74,10 +79,6 @@ class Replay:
             **told,
         )
         return replayed, files
-
-
-def replay(episode: Episode, lessons: Lessons | None) -> tuple[Replayed, dict[str, bytes]]:
-    return Replay(episode, lessons).run()
 
 
 def _expectations(episode: Episode, lessons: Lessons | None) -> tuple[Guidance, Outcome]:
