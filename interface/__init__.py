@@ -7,9 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dcnep.analysis import figures
     from dcnep.api import *  # noqa: F403
 
 __all__ = [  # noqa: F405
+    "Checked",
+    "Comparison",
     "DcnepError",
     "InputError",
     "NoPlanError",
@@ -17,13 +20,21 @@ __all__ = [  # noqa: F405
     "Request",
     "Run",
     "Strategy",
+    "Sweep",
+    "World",
     "check",
+    "compare",
+    "figures",
+    "new",
     "plan",
     "reliability",
+    "report",
     "series",
     "simulate",
     "snapshot",
     "study",
+    "sweep",
+    "trades",
 ]
 
 
@@ -31,6 +42,8 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that `dcnep --help` needs no solver."""
     if name == "__version__":
         return import_module("importlib.metadata").version("dcnep")
+    if name == "figures":
+        return import_module("dcnep.analysis.figures")
     if name in __all__:
         return getattr(import_module("dcnep.api"), name)
     raise AttributeError(f"module 'dcnep' has no attribute {name!r}")

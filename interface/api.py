@@ -5,6 +5,7 @@ They share these arguments:
 case       a case folder, the name of a bundled case, or a run folder (for the case that it ran)
 plan       a plan file, a run or a DataFrame like `Run.plan`; by default nothing is built
 set        changes to the case, as `{"economics.years": 3}`
+variant    one of the case's named sets of changes; `set` applies after it
 seed       short for `set={"seed": ...}`
 out        the run folder; by default a new one under `runs/`
 overwrite  replace the run that `out` holds
@@ -12,27 +13,28 @@ workers    local cores to use; by default all
 scheduler  the address of a Dask scheduler to use instead
 """
 
-import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dcnep.bars import bars
-from dcnep.model.case import Case
+from dcnep.arguments import Changes, Out, RunLike, as_path, as_run, changes, setup
 from dcnep.model.errors import DcnepError, InputError, NoPlanError
 from dcnep.model.reading.timeseries import RawSeries, read_series
 from dcnep.model.run import Run
 from dcnep.operation.trading.strategy import Outlook, Request, Strategy
-from dcnep.scenarios import commands
+from dcnep.scenarios import commands, comparison, new_case, reports, transfers
 from dcnep.scenarios import snapshot as snapshots
 from dcnep.scenarios import study as studies
+from dcnep.scenarios import sweep as sweeps
 from dcnep.scenarios.checking import Checked, check_case
+from dcnep.scenarios.comparison import Comparison
 from dcnep.scenarios.library import CaseLike, PlanLike, open_case, open_plan
-from dcnep.scenarios.runs import Setup
-from dcnep.scenarios.workers import Workers
+from dcnep.scenarios.sweep import Sweep
+from dcnep.scenarios.world import OpenWorld
 
 __all__ = [
+    "Checked",
+    "Comparison",
     "DcnepError",
     "InputError",
     "NoPlanError",
@@ -40,34 +42,21 @@ __all__ = [
     "Request",
     "Run",
     "Strategy",
+    "Sweep",
+    "World",
     "check",
+    "compare",
+    "new",
     "plan",
     "reliability",
+    "report",
     "series",
     "simulate",
     "snapshot",
     "study",
+    "sweep",
+    "trades",
 ]
-
-_Changes = Mapping[str, Any] | None
-_Out = str | Path | None
-
-
-def _case(case: CaseLike, changes: _Changes, shorthand: Mapping[str, Any]) -> Case:
-    given = {key: value for key, value in shorthand.items() if value is not None}
-    return open_case(case, {**(changes or {}), **given})
-
-
-def _search(method: str | None, gap: float | None, time_limit: float | None) -> dict[str, Any]:
-    return {"planning.method": method, "planning.gap": gap, "planning.time_limit_s": time_limit}
-
-
-@contextmanager
-def _setup(
-    out: _Out, overwrite: bool, workers: int | None = None, scheduler: str | None = None
-) -> Iterator[Setup]:
-    with bars(sys.stderr) as progress:
-        yield Setup(out, overwrite, Workers(workers, scheduler), progress)
 
 
 def study(
@@ -76,9 +65,10 @@ def study(
     method: str | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
-    set: _Changes = None,
+    set: Changes = None,
+    variant: str | None = None,
     seed: int | None = None,
-    out: _Out = None,
+    out: Out = None,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -87,9 +77,10 @@ def study(
 
     `run.summary["study"]["holds"]` says whether it does. The search's arguments are as in `plan`.
     """
-    resolved = _case(case, set, {"seed": seed, **_search(method, gap, time_limit)})
-    with _setup(out, overwrite, workers, scheduler) as setup:
-        return studies.study(resolved, setup)
+    search = {"method": method, "gap": gap, "time_limit": time_limit}
+    resolved = open_case(case, changes(set, variant=variant, seed=seed, **search))
+    with setup(out, overwrite, workers, scheduler) as where:
+        return studies.study(resolved, where)
 
 
 def plan(
@@ -98,9 +89,10 @@ def plan(
     method: str | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
-    set: _Changes = None,
+    set: Changes = None,
+    variant: str | None = None,
     seed: int | None = None,
-    out: _Out = None,
+    out: Out = None,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -109,11 +101,13 @@ def plan(
 
     `method` is `decomposition`, `iaga` or `exhaustive`; `gap` is a fraction and `time_limit` in
     seconds. `run.summary["plan"]["keeps_limits"]` is false if the best plan still breaks a limit.
+    After Ctrl-C the run holds the best plan so far, and `run.finished` is false.
     Raises NoPlanError if the case's rules contradict each other.
     """
-    resolved = _case(case, set, {"seed": seed, **_search(method, gap, time_limit)})
-    with _setup(out, overwrite, workers, scheduler) as setup:
-        return commands.plan(resolved, setup)
+    search = {"method": method, "gap": gap, "time_limit": time_limit}
+    resolved = open_case(case, changes(set, variant=variant, seed=seed, **search))
+    with setup(out, overwrite, workers, scheduler) as where:
+        return commands.plan(resolved, where)
 
 
 def simulate(
@@ -126,9 +120,10 @@ def simulate(
     faults: bool = True,
     outages: Sequence[commands.OutageLike] = (),
     strategies: Mapping[str, Strategy | str] | None = None,
-    set: _Changes = None,
+    set: Changes = None,
+    variant: str | None = None,
     seed: int | None = None,
-    out: _Out = None,
+    out: Out = None,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -138,13 +133,49 @@ def simulate(
     `faults` draws random faults. `outages` adds scripted ones, each as `("line:7", hour,
     duration_h)` or `"line:7,100,3"`. `strategies` gives microgrids, by name, their own `Strategy`.
     """
-    resolved = _case(case, set, {"seed": seed})
+    resolved = open_case(case, changes(set, variant=variant, seed=seed))
     episode = commands.episode(
         resolved, open_plan(resolved, plan), year, start, hours, outages,
         faults=faults, strategies=strategies or {},
     )  # fmt: skip
-    with _setup(out, overwrite, workers, scheduler) as setup:
-        return commands.simulate(episode, setup)
+    with setup(out, overwrite, workers, scheduler) as where:
+        return commands.simulate(episode, where)
+
+
+class World(OpenWorld):
+    """The mosaik world of `simulate`, to which you can add simulators before you `run` it.
+
+    A step is one hour, and time 0 is the hour `start`. `simulators` replaces standard ones by
+    name, each with a mosaik configuration such as `{"python": "module:Class"}`.
+    """
+
+    def __init__(
+        self,
+        case: CaseLike,
+        *,
+        plan: PlanLike = None,
+        year: int = 1,
+        start: int = 0,
+        hours: int | None = None,
+        faults: bool = True,
+        outages: Sequence[commands.OutageLike] = (),
+        strategies: Mapping[str, Strategy | str] | None = None,
+        simulators: Mapping[str, Mapping[str, Any]] | None = None,
+        set: Changes = None,
+        variant: str | None = None,
+        seed: int | None = None,
+    ) -> None:
+        resolved = open_case(case, changes(set, variant=variant, seed=seed))
+        episode = commands.episode(
+            resolved, open_plan(resolved, plan), year, start, hours, outages,
+            faults=faults, strategies=strategies or {}, simulators=simulators or {},
+        )  # fmt: skip
+        super().__init__(episode)
+
+    def run(self, *, out: Out = None, overwrite: bool = False) -> Run:
+        """Run all hours, in this process, into an ordinary run folder."""
+        with setup(out, overwrite) as where:
+            return self._run(where)
 
 
 def reliability(
@@ -152,39 +183,135 @@ def reliability(
     *,
     plan: PlanLike = None,
     year: int = 1,
-    set: _Changes = None,
-    out: _Out = None,
+    set: Changes = None,
+    variant: str | None = None,
+    seed: int | None = None,
+    out: Out = None,
     overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Run:
     """Enumerate every single fault over the year's load levels.
 
-    The run has the tables `components`, `load_points` and `zones`.
+    The run has the tables `components`, `load_points` and `zones`. Nothing is drawn, and one core
+    is enough: `seed`, `workers` and `scheduler` are taken so that scripts can pass them to all.
     """
-    resolved = open_case(case, set)
-    with _setup(out, overwrite) as setup:
-        return commands.reliability(resolved, open_plan(resolved, plan), year, setup)
+    resolved = open_case(case, changes(set, variant=variant, seed=seed))
+    with setup(out, overwrite, workers, scheduler) as where:
+        return commands.reliability(resolved, open_plan(resolved, plan), year, where)
+
+
+def trades(
+    case: CaseLike,
+    *,
+    plan: PlanLike = None,
+    year: int = 1,
+    start: int = 0,
+    hours: int | None = None,
+    set: Changes = None,
+    variant: str | None = None,
+    seed: int | None = None,
+    out: Out = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Run:
+    """Find how much each microgrid can sell to each load bus, hour by hour.
+
+    The run has the hourly table `transfers`, and the table `transfer_peak` for the peak hour.
+    """
+    resolved = open_case(case, changes(set, variant=variant, seed=seed))
+    built, span = open_plan(resolved, plan), commands.hour_range(resolved, start, hours)
+    with setup(out, overwrite, workers, scheduler) as where:
+        return transfers.trades(resolved, built, year, span, where)
+
+
+def sweep(
+    case: CaseLike,
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    seeds: int = 1,
+    command: str = "simulate",
+    plan: PlanLike = None,
+    year: int = 1,
+    start: int = 0,
+    hours: int | None = None,
+    faults: bool = True,
+    outages: Sequence[commands.OutageLike] = (),
+    set: Changes = None,
+    variant: str | None = None,
+    seed: int | None = None,
+    out: Out = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Sweep:
+    """Run `command` for every combination of the values in `vary`, each under the same seeds.
+
+    A key of `vary` is one of `set`, or `variant`, or `plan`. `command` is `simulate`, `plan` or
+    `study`. The seeds count up from `seed`.
+    """
+    window = sweeps.Window(plan, year, start, hours, outages or (), faults)
+    common = changes(set, variant=variant, seed=seed)
+    with setup(out, overwrite, workers, scheduler) as where:
+        return sweeps.sweep(case, common, vary or {}, seeds, command, window, where)
+
+
+def compare(
+    *runs: RunLike | Sequence[RunLike], out: Out = None, overwrite: bool = False
+) -> Comparison:
+    """Put runs side by side, in a table and in an HTML file.
+
+    `out` is that file, or a folder for it; by default a new file under `runs/`.
+    """
+    groups = ([each] if isinstance(each, Run | str | Path) else each for each in runs)
+    return comparison.compare(
+        [as_run(r) for group in groups for r in group], as_path(out), overwrite
+    )
+
+
+def report(run: RunLike, *, out: Out = None, overwrite: bool = False) -> Path:
+    """Write a run's `report.html` anew, or write the report to the file `out`."""
+    return reports.report(as_run(run), as_path(out), overwrite)
 
 
 def snapshot(
-    run: Run | str | Path,
+    run: RunLike,
     *,
     hour: int,
     year: int | None = None,
-    out: _Out = None,
+    out: Out = None,
     overwrite: bool = False,
 ) -> Any:
     """A recorded hour as a pandapower net, ready for `runpp`; saved as JSON if `out` is given."""
-    net = snapshots.snapshot(run if isinstance(run, Run) else Run(run), hour, year)
-    if out is not None:
-        snapshots.save(net, Path(out), overwrite)
+    net = snapshots.snapshot(as_run(run), hour, year)
+    if (path := as_path(out)) is not None:
+        snapshots.save(net, path, overwrite)
     return net
 
 
-def check(case: CaseLike, *, plan: PlanLike = None, set: _Changes = None) -> Checked:
-    """Read a case, and a plan if one is given. Raises InputError with every fault found."""
-    resolved = open_case(case, set)
-    open_plan(resolved, plan)
-    return check_case(resolved)
+def new(folder: str | Path, source: str | Path = "bus33", *, heat: Out = None) -> Checked:
+    """Write a commented, runnable case into a new or empty folder, and check it.
+
+    `source` is a bundled case, or a pandapower grid as JSON or Excel. `heat` is a pandapipes net,
+    as JSON, to go with a grid.
+    """
+    return new_case.new_case(Path(folder).expanduser(), source, as_path(heat))
+
+
+def check(
+    case: CaseLike,
+    *,
+    plan: PlanLike = None,
+    set: Changes = None,
+    variant: str | None = None,
+    seed: int | None = None,
+) -> Checked:
+    """Read a case with its variants, and a plan if one is given.
+
+    Raises InputError with every fault found.
+    """
+    return check_case(case, changes(set, variant=variant, seed=seed), plan)
 
 
 def series(

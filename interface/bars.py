@@ -11,6 +11,8 @@ from dcnep.scenarios.progress import Progress
 
 
 class _Bars(Progress):
+    shown = True
+
     def __init__(self, display: rich.Progress) -> None:
         self._display = display
 

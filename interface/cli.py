@@ -9,6 +9,7 @@ import typer
 
 import dcnep
 from dcnep.model.errors import DcnepError, InputError, NoPlanError
+from dcnep.terminal import printable
 
 app = typer.Typer(
     help="Plan a local power and heat system, then prove the plan hour by hour.",
@@ -17,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_BAD_INPUT, _NO_PLAN = 2, 3
+_BAD_INPUT, _NO_PLAN, _INTERRUPTED = 2, 3, 130
 
 
 def _option(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -32,11 +33,13 @@ RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder."
 Set = Annotated[
     list[str] | None, _option("Change a key of the case.", "--set", metavar="KEY=VALUE")
 ]
+Variant = Annotated[str | None, _option("Apply [variants.NAME] of the case.", metavar="NAME")]
 Seed = Annotated[int | None, _option("Seed of faults and other random draws.")]
 Out = Annotated[
     Path | None, _option("The run folder; by default a new one under runs/.", metavar="DIR")
 ]
 Overwrite = Annotated[bool, _option("Replace the run in --out.", "--overwrite")]
+ReplaceFile = Annotated[bool, _option("Replace the file.", "--overwrite")]
 WorkerCount = Annotated[int | None, _option("Local cores to use; by default all.")]
 Scheduler = Annotated[str | None, _option("Run on this Dask scheduler.", metavar="ADDRESS")]
 PlanFile = Annotated[
@@ -88,6 +91,7 @@ def study(
     gap: Gap = None,
     time_limit: TimeLimit = None,
     changes: Set = None,
+    variant: Variant = None,
     seed: Seed = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -96,7 +100,8 @@ def study(
 ) -> None:
     """Plan, replay every year, replan until it holds, and report."""
     run = dcnep.study(
-        case, method=method, gap=gap, time_limit=time_limit, set=_changes(changes), seed=seed,
+        case, method=method, gap=gap, time_limit=time_limit,
+        set=_changes(changes), variant=variant, seed=seed,
         out=out, overwrite=overwrite, workers=workers, scheduler=scheduler,
     )  # fmt: skip
     _show(run)
@@ -110,6 +115,7 @@ def plan(
     gap: Gap = None,
     time_limit: TimeLimit = None,
     changes: Set = None,
+    variant: Variant = None,
     seed: Seed = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -118,10 +124,13 @@ def plan(
 ) -> None:
     """Choose what to build, where and when."""
     run = dcnep.plan(
-        case, method=method, gap=gap, time_limit=time_limit, set=_changes(changes), seed=seed,
+        case, method=method, gap=gap, time_limit=time_limit,
+        set=_changes(changes), variant=variant, seed=seed,
         out=out, overwrite=overwrite, workers=workers, scheduler=scheduler,
     )  # fmt: skip
     _show(run)
+    if not run.finished:
+        raise typer.Exit(_INTERRUPTED)
     raise typer.Exit(0 if run.summary["plan"]["keeps_limits"] else _NO_PLAN)
 
 
@@ -135,6 +144,7 @@ def simulate(
     no_faults: NoFaults = False,
     outages: Outages = None,
     changes: Set = None,
+    variant: Variant = None,
     seed: Seed = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -144,7 +154,8 @@ def simulate(
     """Replay one year of a plan, hour by hour."""
     run = dcnep.simulate(
         case, plan=plan, year=year, start=start, hours=hours, faults=not no_faults,
-        outages=outages or (), set=_changes(changes), seed=seed,
+        outages=outages or (),
+        set=_changes(changes), variant=variant, seed=seed,
         out=out, overwrite=overwrite, workers=workers, scheduler=scheduler,
     )  # fmt: skip
     _show(run)
@@ -156,15 +167,105 @@ def reliability(
     plan: PlanFile = None,
     year: Year = 1,
     changes: Set = None,
+    variant: Variant = None,
+    seed: Seed = None,
     out: Out = None,
     overwrite: Overwrite = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Enumerate every single fault, and rank the components by cost."""
-    _show(
-        dcnep.reliability(
-            case, plan=plan, year=year, set=_changes(changes), out=out, overwrite=overwrite
-        )
-    )
+    run = dcnep.reliability(
+        case, plan=plan, year=year,
+        set=_changes(changes), variant=variant, seed=seed,
+        out=out, overwrite=overwrite, workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    _show(run)
+
+
+@app.command()
+def trades(
+    case: CaseArgument,
+    plan: PlanFile = None,
+    year: Year = 1,
+    start: Start = 0,
+    hours: Hours = None,
+    changes: Set = None,
+    variant: Variant = None,
+    seed: Seed = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find how much each microgrid can sell to each bus."""
+    run = dcnep.trades(
+        case, plan=plan, year=year, start=start, hours=hours,
+        set=_changes(changes), variant=variant, seed=seed,
+        out=out, overwrite=overwrite, workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    _show(run)
+
+
+@app.command()
+def sweep(
+    case: CaseArgument,
+    vary: Annotated[
+        list[str] | None,
+        _option("Values of a key of the case, of `variant` or of `plan`.", metavar="KEY=A,B,C"),
+    ] = None,
+    seeds: Annotated[int, _option("Seeds for each point, counted up from --seed.")] = 1,
+    command: Annotated[str, _option("simulate (the default), plan or study.")] = "simulate",
+    plan: PlanFile = None,
+    year: Year = 1,
+    start: Start = 0,
+    hours: Hours = None,
+    no_faults: NoFaults = False,
+    outages: Outages = None,
+    changes: Set = None,
+    variant: Variant = None,
+    seed: Seed = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run every combination of values under the same seeds."""
+    from dcnep.model.overrides import parse_assignments, parse_values
+
+    lists = parse_assignments(vary or (), "--vary")
+    done = dcnep.sweep(
+        case, vary={key: parse_values(text) for key, text in lists.items()}, seeds=seeds,
+        command=command, plan=plan, year=year, start=start, hours=hours, faults=not no_faults,
+        outages=outages or (),
+        set=_changes(changes), variant=variant, seed=seed,
+        out=out, overwrite=overwrite, workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    _show(done)
+
+
+@app.command()
+def compare(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN RUN...", help="Run folders.")],
+    out: Annotated[
+        Path | None, _option("An HTML file, or a folder for it; by default under runs/.")
+    ] = None,
+    overwrite: ReplaceFile = False,
+) -> None:
+    """Put runs side by side."""
+    _show(dcnep.compare(*runs, out=out, overwrite=overwrite))
+
+
+@app.command()
+def report(
+    run: RunArgument,
+    out: Annotated[
+        Path | None, _option("By default the run's own report.html.", metavar="FILE")
+    ] = None,
+    overwrite: ReplaceFile = False,
+) -> None:
+    """Write a run's report anew."""
+    _show(f"Report: {dcnep.report(run, out=out, overwrite=overwrite)}")
 
 
 @app.command()
@@ -173,17 +274,38 @@ def snapshot(
     hour: Annotated[int, _option("The hour, counted from 0.")],
     out: Annotated[Path, _option("The pandapower JSON file to write.", metavar="FILE")],
     year: Annotated[int | None, _option("The year; by default the run's first.")] = None,
-    overwrite: Annotated[bool, _option("Replace the file.", "--overwrite")] = False,
+    overwrite: ReplaceFile = False,
 ) -> None:
     """Save a recorded hour's grid, ready for runpp."""
     dcnep.snapshot(run, hour=hour, year=year, out=out, overwrite=overwrite)
-    print(f"Wrote {out}")
+    _show(f"Wrote {out}")
 
 
 @app.command()
-def check(case: CaseArgument, plan: PlanFile = None, changes: Set = None) -> None:
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    source: Annotated[
+        str, _option("A bundled case (by default bus33), or a pandapower grid file.", "--from")
+    ] = "bus33",
+    heat: Annotated[
+        Path | None, _option("A pandapipes net, as JSON, to go with a grid.", metavar="FILE")
+    ] = None,
+) -> None:
+    """Write a commented case to start from."""
+    _show(dcnep.new(folder, source, heat=heat))
+    _show(f"Wrote {folder / 'case.toml'}. Edit it, then run: dcnep study {folder}")
+
+
+@app.command()
+def check(
+    case: CaseArgument,
+    plan: PlanFile = None,
+    changes: Set = None,
+    variant: Variant = None,
+    seed: Seed = None,
+) -> None:
     """Report every fault in a case."""
-    _show(dcnep.check(case, plan=plan, set=_changes(changes)))
+    _show(dcnep.check(case, plan=plan, set=_changes(changes), variant=variant, seed=seed))
 
 
 @app.command()
@@ -209,6 +331,6 @@ def main() -> None:
     try:
         app(prog_name="dcnep")
     except DcnepError as error:
-        print(error, file=sys.stderr)
+        print(printable(str(error)), file=sys.stderr)
         statuses = ((InputError, _BAD_INPUT), (NoPlanError, _NO_PLAN), (DcnepError, 1))
         sys.exit(next(status for kind, status in statuses if isinstance(error, kind)))

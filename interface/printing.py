@@ -1,6 +1,5 @@
 """Results as text for the terminal."""
 
-import sys
 import textwrap
 from collections.abc import Iterator
 from functools import singledispatch
@@ -8,20 +7,23 @@ from typing import Any
 
 import pandas as pd
 
-from dcnep.model.run import Run
+from dcnep.model.run import REPORT, Run
 from dcnep.operation.dispatch.margins import Shortfall
 from dcnep.scenarios.checking import Checked
+from dcnep.scenarios.comparison import Comparison
+from dcnep.scenarios.sweep import Sweep, point_labels
+from dcnep.terminal import printable
 
 _MOST_ROWS = 8
 _WIDTH = 100
+_HEADLINE = (
+    *("total_cost", "saving", "operating_cost", "interruption_cost", "violation_hours"),
+    *("traded_mwh", "shed_mwh", "unserved_heat_mwh", "mwri"),
+)
 
 
 def show(result: Any) -> None:
-    """Print a result. Control characters in users' names are not passed to the terminal."""
-    text = "\n".join(lines(result))
-    text = "".join(c if c == "\n" or c.isprintable() else "?" for c in text)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding))
+    print(printable("\n".join(lines(result))))
 
 
 @singledispatch
@@ -63,7 +65,8 @@ def _checked(checked: Checked) -> Iterator[str]:
 def _run(run: Run) -> Iterator[str]:
     summary = run.summary
     yield f"{summary['case']}: {summary['command']}"
-    for section, part in (("plan", _plan), ("replay", _replay), ("reliability", _reliability)):
+    parts = {"plan": _plan, "replay": _replay, "reliability": _reliability, "trades": _trades}
+    for section, part in parts.items():
         if section in summary:
             yield ""
             yield from part(run, summary[section])
@@ -73,7 +76,7 @@ def _run(run: Run) -> Iterator[str]:
     ]:
         yield f"Synthetic input: {', '.join(synthetic)}"
     yield from (_wrapped("Warning: ", warning) for warning in summary["warnings"])
-    report = run.folder / "report.html"
+    report = run.folder / REPORT
     yield f"Report: {report}" if report.is_file() else f"Results: {run.folder}"
 
 
@@ -113,8 +116,8 @@ def _replay(run: Run, replay: dict[str, Any]) -> Iterator[str]:
     yield f"  operating cost {cost:,.0f} EUR against {planned:,.0f} planned{change}"
     if replay["traded_mwh"] or replay["refused_trades_mwh"]:
         yield (
-            f"  traded {replay['traded_mwh']:,.1f} MWh, refused {replay['refused_trades_mwh']:,.1f},"
-            f" cancelled {replay['cancelled_trades_mwh']:,.1f}"
+            f"  traded {replay['traded_mwh']:,.1f} MWh, refused "
+            f"{replay['refused_trades_mwh']:,.1f}, cancelled {replay['cancelled_trades_mwh']:,.1f}"
         )
     yield (
         f"  {len(run.events):,} faults; DLC {replay['dlc_mwh']:,.2f} MWh, shed "
@@ -126,6 +129,18 @@ def _replay(run: Run, replay: dict[str, Any]) -> Iterator[str]:
         worst = groups.head(1).assign(hours=groups.size().to_numpy())
         yield "The worst hour of each violation (all are in violations.csv):"
         yield from table(worst[["element", "limit", "size", "unit", "year", "hour", "hours"]])
+
+
+def _trades(run: Run, trades: dict[str, Any]) -> Iterator[str]:
+    yield (
+        f"Transfers in hour {trades['peak_hour']} of year {trades['year']}, the peak of the "
+        f"{trades['hours']:,} hours studied ({trades['peak_load_mw']:.4g} MW)"
+    )
+    yield "MW that the grid allows / MW worth trading, and what limits the first:"
+    peak = run.table("transfer_peak")
+    cells = [f"{r.feasible_mw:.2f} / {r.optimal_mw:.2f} {r.limit}" for r in peak.itertuples()]
+    by_bus = peak.assign(cell=cells).pivot(index="buyer_bus", columns="seller", values="cell")
+    yield from table(by_bus.fillna("-").rename_axis("to bus").reset_index(), most=None)
 
 
 def _reliability(run: Run, figures: dict[str, Any]) -> Iterator[str]:
@@ -143,3 +158,39 @@ def _reliability(run: Run, figures: dict[str, Any]) -> Iterator[str]:
     if run.summary["command"] == "reliability":
         yield "The costliest components:"
         yield from table(run.table("components").drop(columns="year"))
+
+
+@lines.register
+def _comparison(done: Comparison) -> Iterator[str]:
+    figures = done.table.set_index("run").T.map(_number).replace("nan", "-")
+    for title, frame in (("Inputs that differ", done.inputs), ("Results", figures)):
+        if len(frame):
+            yield title
+            yield textwrap.indent(frame.rename_axis(columns=None).to_string(), "  ")
+    yield from (_wrapped("Warning: ", warning) for warning in done.warnings)
+    yield f"Report: {done.report}"
+
+
+@lines.register
+def _sweep(done: Sweep) -> Iterator[str]:
+    labels, seeds = point_labels(done), done.results.seed.nunique()
+    spread = f"means over {seeds} seeds +- their 95 % confidence interval" * (seeds > 1)
+    yield f"{len(labels)} points; {spread or 'one seed, so no intervals (--seeds gives more)'}"
+    for name in _HEADLINE:
+        rows = done.table[done.table.figure == name]
+        if rows["mean"].any():
+            shown = {
+                "point": [labels[point - 1] for point in rows.point],
+                name: map(_plus_minus, rows["mean"], rows.high),
+                "against point 1": map(_plus_minus, rows.difference, rows.difference_high),
+            }
+            yield ""
+            yield from table(pd.DataFrame(shown), most=None)
+    yield ""
+    yield from (_wrapped("Warning: ", warning) for warning in done.warnings)
+    yield f"All figures: {done.folder / 'statistics.csv'}"
+    yield f"Report: {done.folder / REPORT}"
+
+
+def _plus_minus(mean: float, high: float) -> str:
+    return _number(mean) + ("" if pd.isna(high) else f" +- {_number(high - mean)}")

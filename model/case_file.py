@@ -2,7 +2,7 @@
 
 import copy
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -14,8 +14,10 @@ from pydantic import ValidationError
 from dcnep.model.arrays import Floats
 from dcnep.model.case import Case, Origin
 from dcnep.model.case_checks import Finding, doubts, faults, shapes_in_use
+from dcnep.model.case_folders import CASE_FILE
 from dcnep.model.errors import InputError, Problem, nearest
-from dcnep.model.overrides import anchored, assign, flatten
+from dcnep.model.heat_routes import along_lines
+from dcnep.model.overrides import anchored, assign, check_depth, is_series, plain_changes
 from dcnep.model.reading.faults import problems_from
 from dcnep.model.reading.grid_file import grid_from_json, read_grid
 from dcnep.model.reading.tables import Dialect, read_rows
@@ -24,7 +26,6 @@ from dcnep.model.series.shapes import STANDARD_SHAPES, standard_shape
 from dcnep.model.series.sources import BUILT_IN, SeriesSource, resolve
 from dcnep.model.settings import CASE_FORMAT, TABLES, Settings
 
-CASE_FILE = "case.toml"
 _MOST_BYTES = 5_000_000
 
 
@@ -56,13 +57,19 @@ class _Reading:
             yield
         except InputError as error:
             self.unread.add(key)
-            self.problems += [replace(p, field=p.field or key) for p in error.problems]
+            self.problems += [self._located(problem, key) for problem in error.problems]
+
+    def _located(self, problem: Problem, key: str) -> Problem:
+        problem = replace(problem, field=problem.field or key)
+        if problem.file in ("--set", CASE_FILE):
+            return self.blamed(replace(problem, file=self.file))
+        return problem if problem.file else replace(problem, file=self.rows[key][0])
 
     def placed(self, finding: Finding) -> Problem:
         problem = Problem(finding.message, finding.remedy, self.file, None, finding.field)
         if finding.table == "grid":
             return replace(problem, file=self.rows["grid"][0])
-        if finding.table in self.rows:
+        if finding.position < len(self.rows.get(finding.table, ((), ()))[1]):
             file, lines = self.rows[finding.table]
             return replace(problem, file=file, row=lines[finding.position])
         if finding.table:
@@ -74,7 +81,8 @@ class _Reading:
     def blamed(self, problem: Problem) -> Problem:
         """A fault in a changed key lies with the change, not with the file."""
         ours = any(
-            key == problem.field or key.startswith(f"{problem.field}.") for key in self.changed
+            f"{key}.".startswith(f"{problem.field}.") or problem.field.startswith(f"{key}.")
+            for key in self.changed
         )
         return replace(problem, file="--set") if ours else problem
 
@@ -83,12 +91,17 @@ class _Reading:
             raise InputError(*dict.fromkeys(self.problems))
 
 
-def read_case(folder: Path, changes: Mapping[str, Any] | None = None) -> Case:
+def read_case(
+    folder: Path,
+    changes: Mapping[str, Any] | None = None,
+    check_grid: Callable[[Any], None] = lambda net: None,
+) -> Case:
     """Read and check the case in `folder`, after `changes` to its dotted keys.
 
-    The key `variant` applies `[variants.NAME]` first. Raises InputError with every fault found.
+    The key `variant` applies `[variants.NAME]` first. `check_grid` may raise for faults that
+    would stop a power flow. Raises InputError with every fault found.
     """
-    changes = {key: anchored(key, value, BUILT_IN) for key, value in (changes or {}).items()}
+    changes = {k: anchored(k, v, BUILT_IN) for k, v in plain_changes(changes or {}).items()}
     reading = _Reading(folder, set(changes))
     document = _document(reading, changes)
     settings = _settings(reading, document)
@@ -97,7 +110,12 @@ def read_case(folder: Path, changes: Mapping[str, Any] | None = None) -> Case:
         path = folder / settings.grid.file
         reading.rows["grid"] = (str(path), [])
         grid_json = read_grid(path)
-        net = grid_from_json(grid_json)
+        loaded = grid_from_json(grid_json)
+        check_grid(loaded)
+        net = loaded
+    if settings.heat.routes == "along_lines":
+        settings, unplaced = along_lines(settings, net)
+        reading.problems += map(reading.placed, unplaced)
     reading.problems += map(reading.placed, faults(settings, net, reading.unread))
     series, origins = _series(reading, settings)
     reading.stop_on_faults()
@@ -117,24 +135,25 @@ def read_case(folder: Path, changes: Mapping[str, Any] | None = None) -> Case:
 
 def _document(reading: _Reading, changes: dict[str, Any]) -> dict[str, Any]:
     document = _parse(reading.folder / CASE_FILE)
-    changes = {**_variant(document, changes.pop("variant", None), reading.file), **changes}
+    variant = _variant(document, changes.pop("variant", None), reading.file)
+    steps = [*variant.items(), *changes.items()]
     document.setdefault("name", reading.folder.resolve().name)
     for section in ("series", "shapes"):
         if isinstance(entries := document.get(section), dict):
             document[section] = {name: _as_table(source) for name, source in entries.items()}
-    in_rows = {key for key in changes if key.split(".")[0] in TABLES and key not in TABLES}
-    for key in changes:
+    in_rows = {key for key, _ in steps if key.split(".")[0] in TABLES and key not in TABLES}
+    for key, value in steps:
         if key not in in_rows:
             with reading.collecting(key):
-                is_source = key.count(".") == 1 and key.startswith(("series.", "shapes."))
-                assign(document, key, _as_table(changes[key]) if is_source else changes[key])
-    for name in TABLES.keys() & document.keys():
+                assign(document, key, _as_table(value) if is_series(key) else value)
+    for name in [name for name in TABLES if name in document]:
         with reading.collecting(name):
             document[name] = _table(reading, name, document.pop(name))
-    for key in sorted(in_rows):
-        with reading.collecting(key):
-            document.setdefault(key.split(".")[0], [])
-            assign(document, key, changes[key])
+    for key, value in steps:
+        if key in in_rows and (table := key.split(".")[0]) not in reading.unread:
+            with reading.collecting(key):
+                document.setdefault(table, [])
+                assign(document, key, value)
     return _with_catalogue(document)
 
 
@@ -142,9 +161,10 @@ def _parse(path: Path) -> dict[str, Any]:
     text = read_text(path, most_bytes=_MOST_BYTES)
     try:
         document = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         remedy = "Put text in straight quotes, use decimal points, and write paths with /."
         raise InputError(Problem(f"This is not valid TOML: {error}", remedy, str(path))) from None
+    check_depth(document, str(path))
     found = document.get("format")
     if found != CASE_FORMAT:
         newer = isinstance(found, int) and found > CASE_FORMAT
@@ -152,6 +172,11 @@ def _parse(path: Path) -> dict[str, Any]:
         remedy = "Upgrade dcnep." if newer else f"Start the file with format = {CASE_FORMAT}."
         raise InputError(Problem(message, remedy, str(path), field="format"))
     return document
+
+
+def variant_names(folder: Path) -> list[str]:
+    """Those of a case that has been read without a fault."""
+    return list(_parse(folder / CASE_FILE).get("variants", ()))
 
 
 def _variant(document: dict[str, Any], name: Any, file: str) -> dict[str, Any]:
@@ -164,12 +189,12 @@ def _variant(document: dict[str, Any], name: Any, file: str) -> dict[str, Any]:
     if str(name) not in variants:
         remedy = nearest(str(name), ["base", *variants])
         raise InputError(Problem(f"There is no variant {name!r}", remedy, file, field="variants"))
-    return dict(flatten(variants[str(name)]))
+    return plain_changes(variants[str(name)], file)
 
 
 def _as_table(source: Any) -> Any:
     if isinstance(source, str):
-        return {"source" if source in BUILT_IN else "file": source}
+        return {"source" if source.lower() in BUILT_IN else "file": source}
     return source
 
 

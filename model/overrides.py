@@ -1,5 +1,6 @@
 """Changing single keys of a case: `--set KEY=VALUE` and named variants."""
 
+import copy
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePath
@@ -7,6 +8,9 @@ from typing import Any
 
 from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.settings import TABLES
+
+_MOST_DEPTH = 8
+_ROW_NAMES = ("name", "line", "trafo", "bus", "seller", "element")
 
 
 def parse_assignments(texts: Iterable[str], option: str = "--set") -> dict[str, str]:
@@ -17,6 +21,9 @@ def parse_assignments(texts: Iterable[str], option: str = "--set") -> dict[str, 
         if not sign or not key.strip():
             remedy = f"Write it as {option} economics.years=3."
             raise InputError(Problem(f"{text!r} is not KEY=VALUE", remedy, file=option))
+        if option == "--vary" and key.strip() in parsed:
+            remedy = "Give all its values at once, with commas between."
+            raise InputError(Problem("This key is given twice", remedy, option, field=key.strip()))
         parsed[key.strip()] = value.strip()
     return parsed
 
@@ -25,8 +32,62 @@ def parse_value(text: str) -> Any:
     """A TOML value if the text is one, else the text itself."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+    except (ValueError, RecursionError):
         return text
+
+
+def parse_values(text: str) -> list[Any]:
+    """Values with commas between. Lists, tables and quoted text may hold commas of their own."""
+    if isinstance(values := parse_value(f"[{text}]"), list):
+        return values
+    return [parse_value(item.strip()) for item in text.split(",") if item.strip()]
+
+
+def check_depth(value: Any, file: str, left: int = _MOST_DEPTH) -> None:
+    """No key of a case lies deep, so deep nesting is refused before anything walks it."""
+    if not left:
+        remedy = "Look for brackets or dots that do not belong."
+        raise InputError(Problem(f"Values are nested over {_MOST_DEPTH} deep", remedy, file))
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            check_depth(item, file, left - 1)
+
+
+def plain_changes(changes: Mapping[str, Any], file: str = "--set") -> dict[str, Any]:
+    """Changes as dotted keys with plain values, whole things before their parts.
+
+    A table of keys changes only the keys that it names. A series or a table's file is replaced
+    together with its options.
+    """
+    check_depth(changes, file)
+    if deep := [str(key) for key in changes if str(key).count(".") >= _MOST_DEPTH]:
+        raise InputError(
+            Problem("The key has too many parts", "Shorten it.", file, field=deep[0][:60])
+        )
+    return dict(sorted(_dotted(changes, ""), key=lambda pair: pair[0].count(".")))
+
+
+def _dotted(changes: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for name, value in changes.items():
+        key = f"{prefix}{name}"
+        is_table = isinstance(value, Mapping)
+        is_whole = is_table and (is_series(key) or key in TABLES) and {"file", "source"} & {*value}
+        if is_table and value and not is_whole:
+            yield from _dotted(value, f"{key}.")
+        elif not is_table or value:
+            yield key, _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    """A DataFrame stands for a table's rows, and NumPy's values for Python's."""
+    if hasattr(value, "columns"):
+        rows = value.astype(object).where(value.notna(), None).to_dict("records")
+        return [{name: cell for name, cell in row.items() if cell is not None} for row in rows]
+    return value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+
+
+def is_series(key: str) -> bool:
+    return key.count(".") == 1 and key.startswith(("series.", "shapes."))
 
 
 def flatten(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -40,18 +101,17 @@ def flatten(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 def anchored(key: str, value: Any, built_in: Iterable[str]) -> Any:
     """A value given outside the case, with any file in it taken from the working directory."""
-    parts = key.split(".")
     if isinstance(value, Mapping):
         return {name: anchored(f"{key}.{name}", item, built_in) for name, item in value.items()}
-    names_series = len(parts) == 2 and parts[0] in ("series", "shapes") and value not in built_in
-    names_file = parts[-1] == "file" or key in TABLES or names_series
+    names_series = is_series(key) and str(value).lower() not in built_in
+    names_file = key.endswith(".file") or key in TABLES or names_series
     if isinstance(value, PurePath) or (names_file and isinstance(value, str)):
         return str(Path(value).expanduser().absolute())
     return value
 
 
 def assign(document: dict[str, Any], key: str, value: Any) -> None:
-    """Set a dotted key. A table's row is picked by its name, as in `sites.north.max_count`."""
+    """Set a dotted key. A table's row is picked by name, line or bus: `sites.north.max_count`."""
     *path, last = key.split(".")
     nodes: list[Any] = [document]
     for part in path:
@@ -60,6 +120,8 @@ def assign(document: dict[str, Any], key: str, value: Any) -> None:
         if not isinstance(node, dict):
             remedy = "Name a row and a column, as in microgrids.north.dlc_mw."
             raise InputError(Problem("This key has no single value", remedy, "--set", field=key))
+        if is_series(".".join(path)) and last in ("file", "source"):
+            node.pop("source" if last == "file" else "file", None)
         node[last] = value
 
 
@@ -69,8 +131,9 @@ def _children(node: Any, part: str, key: str) -> list[Any]:
     if not isinstance(node, list) or not all(isinstance(row, dict) for row in node):
         remedy = "End the key one part earlier."
         raise InputError(Problem(f"There is nothing under {part!r}", remedy, "--set", field=key))
-    rows = [row for row in node if row.get("name") == part]
+    names = [next((str(row[n]) for n in _ROW_NAMES if n in row), "") for row in node]
+    rows = [row for row, name in zip(node, names, strict=True) if name == part]
     if not rows:
-        remedy = nearest(part, (row["name"] for row in node if "name" in row))
+        remedy = nearest(part, dict.fromkeys(filter(None, names)))
         raise InputError(Problem(f"No row is named {part!r}", remedy, "--set", field=key))
     return rows

@@ -3,20 +3,44 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+from pydantic import ValidationError, create_model
 
 from dcnep.model.case import Case
 from dcnep.model.errors import InputError, Problem
-from dcnep.model.options import option
-from dcnep.model.plan import PLAN_COLUMNS, Build, Plan
+from dcnep.model.options import CONNECTION_TYPE, DLC_TYPE, option
+from dcnep.model.plan import PLAN_COLUMNS, Build, Key, Plan
+from dcnep.model.reading.faults import problems_from
 from dcnep.model.reading.tables import read_rows
+
+_NOTES: dict[str, Any] = dict.fromkeys(
+    ("note", "notes", "comment", "comments", "remark", "remarks", "reason", "description"),
+    (str | None, None),
+)
+_Row = create_model("_Row", __base__=Build, **_NOTES)
+"""A build, and what its editor wrote beside it."""
 
 
 def read_plan(path: Path, case: Case) -> Plan:
     """Read a plan file, or the `plan.csv` of a run folder, and check it against the case."""
     path = path / "plan.csv" if path.is_dir() else path
-    return checked_plan(case, read_rows(path, Build), str(path))
+    return checked_plan(case, read_rows(path, _Row), str(path))
+
+
+def plan_from_table(table: pd.DataFrame, case: Case) -> Plan:
+    """The same for a table like `Run.plan`. Its rows are counted from 1."""
+    rows, problems = [], []
+    for number, row in enumerate(table.to_dict("records"), 1):
+        cells = {str(name).strip().lower(): cell for name, cell in row.items() if pd.notna(cell)}
+        try:
+            rows.append((number, _Row.model_validate(cells)))
+        except ValidationError as error:
+            problems += problems_from(error, _Row, "plan", number)
+    if problems:
+        raise InputError(*problems)
+    return checked_plan(case, rows, "plan")
 
 
 def checked_plan(case: Case, rows: Iterable[tuple[int, Build]], file: str) -> Plan:
@@ -37,7 +61,7 @@ def _priced(case: Case, build: Build, taken: set[tuple[int, str, str]]) -> Build
     if build.year > case.years:
         remedy = f"Count years from 1 to {case.years}, or raise economics.years."
         raise InputError(Problem(f"Year {build.year} is past the horizon", remedy, field="year"))
-    thing = option(case, build.key._replace(kind=build.kind.lower()))
+    thing = option(case, _as_the_case_spells(case, build.key))
     place = (build.year, thing.key.kind, thing.key.location)
     if thing.single and build.count:
         if build.count > 1 or place in taken:
@@ -46,6 +70,23 @@ def _priced(case: Case, build: Build, taken: set[tuple[int, str, str]]) -> Build
         taken.add(place)
     cost = round(thing.capex_eur * build.count, 2)
     return Build(year=build.year, count=build.count, cost=cost, **thing.key._asdict())
+
+
+def _as_the_case_spells(case: Case, key: Key) -> Key:
+    """Spreadsheets and people change letter case. Names that differ only in that must be exact."""
+    s = case.settings
+    types = [*s.technology, *s.pipe, *s.conductor, *s.transformer, *s.switch]
+    tables = (s.sites, s.feeders, s.ties, s.heat_pipes, s.heat_customers, s.microgrids)
+    places = [row.name for table in tables for row in table]
+    location = _spelt(key.location, places)
+    if location not in places and ":" in location:
+        location = "".join(location.lower().split())
+    return Key(key.kind.lower(), _spelt(key.type, [*types, CONNECTION_TYPE, DLC_TYPE]), location)
+
+
+def _spelt(name: str, known: Iterable[str]) -> str:
+    alike = {each for each in known if each.casefold() == name.casefold()}
+    return alike.pop() if len(alike) == 1 else name
 
 
 def plan_table(plan: Plan) -> pd.DataFrame:

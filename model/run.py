@@ -16,6 +16,7 @@ from dcnep.model.reading.tables import read_written_csv
 RUN_FORMAT = 1
 SUMMARY = "summary.json"
 """Written last: a folder without it is not a finished run."""
+REPORT = "report.html"
 REQUEST = "inputs/run.json"
 CASE = "inputs/case.json"
 _NAME_COLUMNS = ("type", "location", "element", "party", "zone", "sector", "seller", "run")
@@ -40,6 +41,11 @@ class Run:
 
     def __repr__(self) -> str:
         return f"Run({str(self.folder)!r})"
+
+    @property
+    def finished(self) -> bool:
+        """False only for what an interrupted `plan` returns: its best plan so far."""
+        return (self.folder / SUMMARY).is_file()
 
     @cached_property
     def request(self) -> dict[str, Any]:
@@ -97,6 +103,13 @@ class Run:
         except (OSError, ValueError, TypeError) as error:
             message = f"The file is missing or damaged: {error}"
             raise InputError(Problem(message, "Repeat the run.", str(path))) from None
+
+
+class Draft(Run):
+    """A run whose tables are written, and whose summary is not."""
+
+    def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
+        self.folder, self.summary = folder, summary
 
 
 def stored_plan(run: Run) -> Plan:

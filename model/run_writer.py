@@ -4,12 +4,13 @@ import hashlib
 import json
 import platform
 import shutil
+import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, Self
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -17,9 +18,12 @@ import pyarrow.parquet as pq
 from dcnep.model.case import Case
 from dcnep.model.errors import InputError, Problem, StorageError
 from dcnep.model.reading.tables import write_csv
-from dcnep.model.run import CASE, REQUEST, RUN_FORMAT, SUMMARY, Run
+from dcnep.model.run import CASE, REPORT, REQUEST, RUN_FORMAT, SUMMARY, Draft, Run
 
+POINTS = "points"
+"""The folder of a sweep's runs."""
 _PARTS = "parts"
+_LOCK = "running.lock"
 _PACKAGES = ("dcnep", "highspy", "mosaik", "numpy", "pandapower", "pandas", "scipy", "simpy")
 
 
@@ -46,16 +50,46 @@ def write_whole(path: Path, content: bytes) -> None:
     with storing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_name(f"{path.name}.draft")
-        draft.write_bytes(content)
-        draft.replace(path)
+        try:
+            draft.write_bytes(content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def check_free(path: Path, overwrite: bool) -> None:
+    """Refuse to replace a file unasked."""
+    if path.is_dir():
+        raise InputError(Problem("This is a folder", "Name a file.", str(path)))
+    if path.exists() and not overwrite:
+        raise InputError(Problem("This exists", "Name another, or add --overwrite.", str(path)))
 
 
 def write_json(path: Path, data: Any, indent: int | None = 2) -> None:
     write_whole(path, json.dumps(data, indent=indent, allow_nan=False).encode())
 
 
+def _is_taken(lock: IO[bytes]) -> bool:
+    """Take the lock unless another run has it. The system frees it however a process ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:  # any other is from a file system that has no locks
+        return isinstance(error, BlockingIOError | PermissionError)
+    return False
+
+
 class RunWriter:
-    """Opens a new folder, or resumes one that was begun with the same inputs."""
+    """Opens a new folder, or resumes one that was begun with the same inputs.
+
+    It holds the folder against other runs from `with` to the end of the block.
+    """
 
     def __init__(
         self,
@@ -70,43 +104,89 @@ class RunWriter:
         versions["python"] = platform.python_version()
         self._name = fingerprint(case.digest, command, options, versions["dcnep"])
         self._head = {"format": RUN_FORMAT, "command": command, "case": case.settings.name}
-        self.folder = Path(out) if out is not None else self._free_folder(case, command)
-        self._make_room(overwrite)
-        if not self.finished:
-            inputs = {"fingerprint": self._name, "seed": case.settings.seed, "versions": versions}
-            write_json(self.folder / REQUEST, self._head | inputs | {"options": options})
-            write_json(self.folder / CASE, case.to_dict(), indent=None)
+        inputs = {"fingerprint": self._name, "seed": case.settings.seed, "versions": versions}
+        self._request = self._head | inputs | {"options": options}
+        self._case, self._out, self._overwrite = case, out, overwrite
+        self._lock: IO[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        try:
+            if self._out is None:
+                self._claim_free_folder()
+            else:
+                self._claim(Path(self._out).expanduser(), self._overwrite)
+            if not self.finished:
+                write_json(self.folder / REQUEST, self._request)
+                write_json(self.folder / CASE, self._case.to_dict(), indent=None)
+        except BaseException:
+            self._release()
+            raise
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._release()
+        if self.finished:
+            with suppress(OSError):
+                (self.folder / _LOCK).unlink()
+        elif isinstance(error, KeyboardInterrupt):
+            error.add_note(self.how_to_resume)
+
+    @property
+    def how_to_resume(self) -> str:
+        return f"Finished parts are kept in {self.folder}: repeat the command to resume."
 
     @property
     def finished(self) -> bool:
         """Whether the folder already holds this very run."""
         return (self.folder / SUMMARY).is_file()
 
-    def _is_ours(self, folder: Path) -> bool:
+    def _is_ours(self) -> bool:
         try:
-            request = json.loads((folder / REQUEST).read_text(encoding="utf-8"))
+            request = json.loads((self.folder / REQUEST).read_text(encoding="utf-8"))
             return bool(request["fingerprint"] == self._name)
         except (OSError, ValueError, KeyError, TypeError):
             return False
 
-    def _free_folder(self, case: Case, command: str) -> Path:
-        name = "".join(c if c.isalnum() or c in "-_" else "-" for c in case.settings.name)
-        folders = (Path("runs", f"{name}-{command}{f'-{n}' * (n > 1)}") for n in count(1))
-        resumable = (f for f in folders if not f.exists() or not (f / SUMMARY).exists())
-        return next(f for f in resumable if not f.exists() or self._is_ours(f))
+    def _claim_free_folder(self) -> None:
+        name = "".join(c if c.isalnum() or c in "-_" else "-" for c in self._case.settings.name)
+        for n in count(1):
+            folder = Path("runs", f"{name[:80]}-{self._head['command']}{f'-{n}' * (n > 1)}")
+            if not (folder / SUMMARY).exists():
+                with suppress(InputError):
+                    return self._claim(folder, overwrite=False)
 
-    def _make_room(self, overwrite: bool) -> None:
+    def _claim(self, folder: Path, overwrite: bool) -> None:
+        self.folder = folder
+        with storing(folder):
+            self._check_room(overwrite)
+            if self.finished and not overwrite:
+                return
+            self._release()
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = (folder / _LOCK).open("ab")
+            if _is_taken(self._lock):
+                remedy = "Wait for it to end, or name another folder with --out."
+                raise InputError(Problem("Another run is writing here", remedy, str(folder)))
+            self._check_room(overwrite)  # another run may have come and gone since
+        # Repeating an interrupted command resumes it, even if that command said to overwrite.
+        if overwrite and (self.finished or not self._is_ours()):
+            self._clear()
+
+    def _release(self) -> None:
+        if self._lock is not None:
+            self._lock.close()
+
+    def _check_room(self, overwrite: bool) -> None:
         folder = self.folder
         if folder.exists() and not folder.is_dir():
             raise InputError(Problem("This is a file", "Name a folder with --out.", str(folder)))
-        if not any(p.is_file() and p.suffix != ".draft" for p in folder.rglob("*")):
+        others = (p for p in folder.rglob("*") if p.suffix != ".draft" and p.name != _LOCK)
+        if not any(path.is_file() for path in others):
             return
         if not (folder / REQUEST).is_file():
             remedy = "Name a new or empty folder with --out."
             raise InputError(Problem("This folder holds other files", remedy, str(folder)))
-        if overwrite:
-            self._clear()
-        elif not self._is_ours(folder):
+        if not (overwrite or self._is_ours()):
             remedy = "Name another folder with --out, or add --overwrite."
             raise InputError(
                 Problem("This folder holds a run with other inputs", remedy, str(folder))
@@ -115,10 +195,12 @@ class RunWriter:
     def _clear(self) -> None:
         """Remove what a run writes, the summary first. Users' own files in the folder stay."""
         with storing(self.folder):
-            listed = Run(self.folder).summary.get("files", []) if self.finished else []
+            listed = ["plan.csv", REPORT]
+            with suppress(InputError):
+                listed = Run(self.folder).summary.get("files", [])
             for name in (SUMMARY, *listed):
                 (self.folder / Path(name).name).unlink(missing_ok=True)
-            for name in (_PARTS, "hourly"):
+            for name in (_PARTS, POINTS, "hourly"):
                 shutil.rmtree(self.folder / name, ignore_errors=True)
 
     def part(self, name: str) -> Path:
@@ -145,9 +227,7 @@ class RunWriter:
 
     def draft(self, summary: Mapping[str, Any]) -> Run:
         """The run as it will be, for making its report before it is marked as finished."""
-        run = Run.__new__(Run)
-        run.folder, run.summary = self.folder, {**self._head, **summary}
-        return run
+        return Draft(self.folder, {**self._head, **summary})
 
     def finish(self, summary: Mapping[str, Any]) -> Run:
         write_json(self.folder / SUMMARY, {**self._head, **summary})

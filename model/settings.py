@@ -94,6 +94,9 @@ class GridSettings(Record):
 class HeatSettings(Record):
     """How the heat network is run, and the local alternative to it."""
 
+    routes: Literal["listed", "along_lines"] = "listed"
+    """Only the routes of `heat_pipes`, or also candidates along the grid's lines. With those, a
+    customer's `node` may be a bus, and a site or unit with no `heat_node` has that of its bus."""
     cold_air_degc: float = -10.0
     """At or below this air temperature the supply is at its hottest."""
     cold_supply_degc: Annotated[float, Field(le=150)] = 90.0

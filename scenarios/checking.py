@@ -1,17 +1,22 @@
 """What `check` tells of a case that has no faults."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dcnep.model.case import Case
 from dcnep.model.conditions import conditions
+from dcnep.model.errors import InputError, Problem
 from dcnep.model.system import System
 from dcnep.operation.faults.components import check_outages
 from dcnep.operation.limits import grid_notes
+from dcnep.planner.space import Space
 from dcnep.scenarios.commands import check_plannable
+from dcnep.scenarios.library import CaseLike, PlanLike, open_case, open_plan, variants_of
 
 
 @dataclass(frozen=True)
@@ -26,11 +31,43 @@ class Checked:
     warnings: list[str]
 
 
-def check_case(case: Case) -> Checked:
-    settings, space = case.settings, check_plannable(case)
-    for year in range(1, case.years + 1) if settings.outages else ():
+def check_case(given: CaseLike, changes: Mapping[str, Any], plan: PlanLike = None) -> Checked:
+    """Check a case, then its plan and, unless it is changed, each of its variants."""
+    case = open_case(given, changes)
+    problems: list[Problem] = []
+    try:
+        space = _laid_out(case)
+    except InputError as error:
+        problems += error.problems
+    try:
+        open_plan(case, plan)
+    except InputError as error:
+        problems += error.problems
+    for name in () if changes else variants_of(given):
+        problems += _variant_problems(given, name)
+    if problems:
+        raise InputError(*problems)
+    return _contents(case, space)
+
+
+def _variant_problems(given: CaseLike, name: str) -> list[Problem]:
+    try:
+        open_case(given, {"variant": name})
+    except InputError as error:
+        return [replace(p, message=f"In the variant {name!r}: {p.message}") for p in error.problems]
+    return []
+
+
+def _laid_out(case: Case) -> Space:
+    space, outages = check_plannable(case), case.settings.outages
+    for year in range(1, case.years + 1) if outages else ():
         everything = {key: 1 for key in space.keys if key.kind != "switch"}
-        check_outages(System(case, year, everything), settings.outages)
+        check_outages(System(case, year, everything), outages)
+    return space
+
+
+def _contents(case: Case, space: Space) -> Checked:
+    settings = case.settings
     year_1 = conditions(case, 1, np.arange(case.hours))
     load_mw, heat_mw = year_1.load_p_mw.sum(axis=1), year_1.heat_demand_mw.sum(axis=1)
     offered = Counter(key.kind for key in space.keys)

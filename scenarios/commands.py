@@ -20,7 +20,8 @@ from dcnep.planner.exhaustive import check_size
 from dcnep.planner.grids import Grids
 from dcnep.planner.rules import Rules
 from dcnep.planner.space import Space
-from dcnep.scenarios.runs import Job, Setup, check_year
+from dcnep.scenarios.clock import replay_year
+from dcnep.scenarios.runs import Job, Replayer, Setup, check_year
 from dcnep.scenarios.wiring import Episode
 
 OutageLike = str | Sequence[Any]
@@ -55,17 +56,20 @@ def reliability(case: Case, plan: Plan, year: int, setup: Setup) -> Run:
     return Job(case, "reliability", {"plan": plan.rows(), "year": year}, setup).run(work)
 
 
-def simulate(episode: Episode, setup: Setup) -> Run:
+def simulate(episode: Episode, setup: Setup, replayer: Replayer = replay_year) -> Run:
+    """Another `replayer` runs a world that the user has added to."""
+
     def work(job: Job) -> None:
         started = time.monotonic()
         job.results.add_plan(episode.plan)
-        job.add_replay(job.replay([episode]), started)
+        job.add_replay(job.replay([episode], replayer=replayer), started)
         job.add_reliability(episode.plan, [episode.year])
 
-    return Job(episode.case, "simulate", episode_options(episode), setup).run(work)
+    options = episode_options(episode, own_code=replayer is not replay_year)
+    return Job(episode.case, "simulate", options, setup).run(work)
 
 
-def episode_options(episode: Episode) -> dict[str, Any]:
+def episode_options(episode: Episode, own_code: bool = False) -> dict[str, Any]:
     """What names an episode. Users' own code cannot be named, so such a run is never resumed."""
     options = {
         "plan": episode.plan.rows(),
@@ -75,9 +79,19 @@ def episode_options(episode: Episode) -> dict[str, Any]:
         "faults": episode.faults,
         "outages": [outage.model_dump() for outage in episode.outages],
     }
-    if episode.strategies or episode.simulators:
+    if own_code or episode.strategies or episode.simulators:
         options["own_code"] = [*episode.strategies, *episode.simulators, uuid.uuid4().hex]
     return options
+
+
+def hour_range(case: Case, start: int, hours: int | None) -> range:
+    """`hours` hours from `start`; by default the rest of the year."""
+    end = case.hours if hours is None else start + hours
+    if not (0 <= start < end <= case.hours and start % 1 == end % 1 == 0):
+        message = f"{end - start} hours from hour {start} do not lie within a year"
+        remedy = f"Keep --start and --hours within the whole hours 0 to {case.hours - 1}."
+        raise InputError(Problem(message, remedy))
+    return range(int(start), int(end))
 
 
 def episode(
@@ -91,13 +105,10 @@ def episode(
 ) -> Episode:
     """An episode from what a user gives, checked."""
     check_year(case, year)
-    end = case.hours if hours is None else start + hours
-    if not 0 <= start < end <= case.hours:
-        message = f"The hours {start} to {end - 1} are not within a year"
-        remedy = f"Keep --start and --hours within the hours 0 to {case.hours - 1}."
-        raise InputError(Problem(message, remedy))
+    span = hour_range(case, start, hours)
+    start, end = span.start, span.stop
     given = [outages] if isinstance(outages, str) else outages
-    made = Episode(case, plan, year, range(start, end), outages=[*map(_outage, given)], **more)
+    made = Episode(case, plan, int(year), span, outages=[*map(_outage, given)], **more)
     check_outages(made.system, [*case.settings.outages, *made.outages])
     for outage in made.outages:
         if outage.hour >= end or outage.hour + outage.duration_h <= start:

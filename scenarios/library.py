@@ -10,48 +10,45 @@ from pydantic import ValidationError
 
 from dcnep.model.case import Case
 from dcnep.model.case_checks import faults, shapes_in_use
-from dcnep.model.case_file import CASE_FILE, read_case
-from dcnep.model.errors import InputError, Problem, nearest
-from dcnep.model.overrides import assign
-from dcnep.model.plan import Build, Plan
-from dcnep.model.plan_file import checked_plan, read_plan
+from dcnep.model.case_file import read_case, variant_names
+from dcnep.model.case_folders import case_folder
+from dcnep.model.errors import InputError, Problem
+from dcnep.model.overrides import assign, plain_changes
+from dcnep.model.plan import Plan
+from dcnep.model.plan_file import plan_from_table, read_plan
 from dcnep.model.reading.faults import problems_from
 from dcnep.model.run import SUMMARY, Run
 from dcnep.model.settings import Settings
+from dcnep.physics.grid.checks import check_tables
 
-BUNDLED = Path(__file__).with_name("cases")
-CaseLike = str | Path | Case
+CaseLike: TypeAlias = str | Path | Case | Run
 PlanLike: TypeAlias = str | Path | Run | pd.DataFrame | None
-_FIXED_WHEN_READ = ("calendar", "series", "shapes", "grid.file", "grid.load_shape", "variant")
-
-
-def bundled_names() -> list[str]:
-    return sorted(path.parent.name for path in BUNDLED.glob(f"*/{CASE_FILE}"))
-
-
-def case_folder(case: str | Path) -> Path:
-    """A folder with a `case.toml`, that file itself, or else a bundled case of that name."""
-    path = Path(case)
-    if path.name == CASE_FILE and path.is_file():
-        return path.parent
-    if (path / CASE_FILE).is_file():
-        return path
-    if str(case) in bundled_names():
-        return BUNDLED / str(case)
-    if path.is_file():
-        remedy = f"Make a case from a grid with: dcnep new DIR --from {path}"
-        raise InputError(Problem("This is a file, not a case folder", remedy, str(case)))
-    message = f"There is no {CASE_FILE} here, and no bundled case of this name"
-    raise InputError(Problem(message, nearest(str(case), bundled_names()), str(case)))
+_FIXED_WHEN_READ = (
+    *("calendar", "series", "shapes", "variant"),
+    *("grid.file", "grid.load_shape", "heat.routes"),
+)
 
 
 def open_case(case: CaseLike, changes: Mapping[str, Any] | None = None) -> Case:
-    """The case, with `changes` to its dotted keys. A run folder gives the case that it ran."""
-    if not isinstance(case, Case) and (Path(case) / SUMMARY).is_file():
-        case = Run(case).case
-    if not isinstance(case, Case):
-        return read_case(case_folder(case), changes)
-    return _changed(case, changes) if changes else case
+    """The case, with `changes` to its dotted keys. A run, or its folder, gives the case it ran."""
+    found = _found(case)
+    if isinstance(found, Path):
+        return read_case(found, changes, check_tables)
+    return _changed(found, plain_changes(changes)) if changes else found
+
+
+def variants_of(case: CaseLike) -> list[str]:
+    found = _found(case)
+    return variant_names(found) if isinstance(found, Path) else []
+
+
+def _found(case: CaseLike) -> Case | Path:
+    if isinstance(case, str | Path):
+        return Run(case).case if Path(case, SUMMARY).is_file() else case_folder(case)
+    if isinstance(case, Run | Case):
+        return case.case if isinstance(case, Run) else case
+    remedy = "Name a case folder; dcnep.new makes one from a grid file."
+    raise InputError(Problem(f"A {type(case).__name__} is not a case", remedy))
 
 
 def _changed(case: Case, changes: Mapping[str, Any]) -> Case:
@@ -77,14 +74,6 @@ def open_plan(case: Case, plan: PlanLike) -> Plan:
     """A plan from a file, a run or a table. None is the empty plan."""
     if plan is None:
         return Plan()
-    if not isinstance(plan, pd.DataFrame):
-        return read_plan(plan.folder if isinstance(plan, Run) else Path(plan), case)
-    rows, problems = [], []
-    for number, row in enumerate(plan.to_dict("records"), 1):
-        try:
-            rows.append((number, Build(**{k: v for k, v in row.items() if pd.notna(v)})))
-        except ValidationError as error:
-            problems += problems_from(error, Build, "plan", number)
-    if problems:
-        raise InputError(*problems)
-    return checked_plan(case, rows, "plan")
+    if isinstance(plan, pd.DataFrame):
+        return plan_from_table(plan, case)
+    return read_plan(plan.folder if isinstance(plan, Run) else Path(plan).expanduser(), case)

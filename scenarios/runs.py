@@ -1,5 +1,6 @@
 """One run from its inputs to its finished folder, resuming from any parts that are there."""
 
+import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,23 +12,26 @@ import pandas as pd
 from pydantic import TypeAdapter
 
 from dcnep.model.case import Case
-from dcnep.model.errors import InputError, Problem
+from dcnep.model.errors import InputError, Problem, StorageError
 from dcnep.model.hourly import HOURLY
 from dcnep.model.plan import Plan
-from dcnep.model.run import Run
+from dcnep.model.run import REPORT, Run
 from dcnep.model.run_writer import RunWriter, fingerprint, write_whole
 from dcnep.model.system import System
 from dcnep.operation.faults.enumeration import FaultStudy
 from dcnep.planner.planning import Planned, plan_case
 from dcnep.planner.years import Lessons
+from dcnep.scenarios.clock import Year, replay_year
 from dcnep.scenarios.progress import Progress
-from dcnep.scenarios.replay import Replayed, replay
+from dcnep.scenarios.replay import Replayed
 from dcnep.scenarios.results import Results
 from dcnep.scenarios.wiring import Episode
 from dcnep.scenarios.workers import Workers
 
 _T = TypeVar("_T")
 _FIGURES = "year.json"
+_log = logging.getLogger("dcnep")
+Replayer = Callable[[Episode, Lessons | None], Year]
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,15 @@ class Setup:
 
 
 def check_year(case: Case, year: int) -> None:
-    if not 1 <= year <= case.years:
+    if year not in range(1, case.years + 1):
         remedy = f"Count years from 1 to {case.years}."
         raise InputError(Problem(f"The case has no year {year}", remedy, field="--year"))
+
+
+def note_reuse(writer: RunWriter) -> Run:
+    """The finished run that the folder holds."""
+    _log.warning("%s already holds this run; --overwrite computes it again.", writer.folder)
+    return Run(writer.folder)
 
 
 def _stored(path: Path, kind: type[_T]) -> _T | None:
@@ -64,18 +74,39 @@ class Job:
         self._replayed: dict[int, Path] = {}
 
     def run(self, work: Callable[["Job"], None]) -> Run:
-        """Do the work, unless the folder already holds it, and finish the folder."""
-        if self.writer.finished:
-            return Run(self.writer.folder)
-        work(self)
-        results = self.results
-        files = self.writer.write_tables(results.tables)
-        summary = {
-            **results.summary,
-            "warnings": [*dict.fromkeys(results.warnings)],
-            "files": files,
-        }
-        return self.writer.finish(summary)
+        """Do the work, unless the folder already holds it, and finish the folder.
+
+        An interrupted search gives its best plan, and leaves the folder unfinished.
+        """
+        with self.writer as writer:
+            if writer.finished:
+                return note_reuse(writer)
+            work(self)
+            results = self.results
+            summary = {
+                **results.summary,
+                "warnings": [*dict.fromkeys(results.warnings)],
+                "files": writer.write_tables(results.tables),
+            }
+            if results.summary.get("plan", {}).get("stopped") == "interrupt":
+                _log.warning("Interrupted. %s", writer.how_to_resume)
+                return writer.draft(summary)
+            self._add_report(summary)
+            return writer.finish(summary)
+
+    def _add_report(self, summary: dict[str, Any]) -> None:
+        """A report that cannot be drawn must not cost the user the run."""
+        from dcnep.analysis.report import write_report
+
+        self.setup.progress.stage("Writing the report")
+        try:
+            write_report(self.writer.draft(summary), self.writer.folder / REPORT)
+        except StorageError:
+            raise
+        except Exception as error:
+            summary["warnings"].append(f"There is no report: {type(error).__name__}: {error}")
+        else:
+            summary["files"].append(REPORT)
 
     def plan(self, lessons: Lessons | None, name: str = "plan") -> Planned:
         path = self.writer.part(f"{name}.json")
@@ -87,15 +118,21 @@ class Job:
                 _store(path, planned)
         return planned
 
-    def replay(self, episodes: Sequence[Episode], lessons: Lessons | None = None) -> list[Replayed]:
+    def replay(
+        self,
+        episodes: Sequence[Episode],
+        lessons: Lessons | None = None,
+        replayer: Replayer = replay_year,
+    ) -> list[Replayed]:
         """Replay years side by side. A year whose system was replayed before is not run again."""
         folders = [self._year_folder(episode) for episode in episodes]
         waiting = [k for k, folder in enumerate(folders) if not (folder / _FIGURES).is_file()]
-        self.setup.progress.stage("Replaying", len(waiting))
-        tasks = [partial(replay, episodes[k], lessons) for k in waiting]
-        for position, outcome in self.setup.workers.each(tasks):
-            self.keep_year(episodes[waiting[position]], *outcome)
-            self.setup.progress.advance()
+        progress = self.setup.progress
+        progress.stage("Replaying", sum(len(episodes[k].hours) for k in waiting))
+        tasks = [partial(replayer, episodes[k], lessons) for k in waiting]
+        advance = progress.advance if progress.shown else None
+        for position, outcome in self.setup.workers.each(tasks, advance):
+            self._keep_year(episodes[waiting[position]], *outcome)
         self._replayed = {e.year: folder for e, folder in zip(episodes, folders, strict=True)}
         return [year for f in folders if (year := _stored(f / _FIGURES, Replayed)) is not None]
 
@@ -103,7 +140,7 @@ class Job:
         standing = list(episode.plan.standing(episode.year).items())
         return self.writer.part(f"year-{episode.year}-{fingerprint(standing)}")
 
-    def keep_year(self, episode: Episode, replayed: Replayed, files: Mapping[str, bytes]) -> None:
+    def _keep_year(self, episode: Episode, replayed: Replayed, files: Mapping[str, bytes]) -> None:
         """Store a replayed year, its figures last."""
         folder = self._year_folder(episode)
         for name, content in files.items():

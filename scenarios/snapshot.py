@@ -8,7 +8,7 @@ import pandas as pd
 
 from dcnep.model.errors import InputError, Problem
 from dcnep.model.run import Run, stored_plan
-from dcnep.model.run_writer import write_whole
+from dcnep.model.run_writer import check_free, write_whole
 from dcnep.model.system import System
 from dcnep.physics.grid import Grid
 
@@ -44,6 +44,5 @@ def snapshot(run: Run, hour: int, year: int | None) -> Any:
 def save(net: Any, path: Path, overwrite: bool) -> None:
     import pandapower
 
-    if path.exists() and not overwrite:
-        raise InputError(Problem("This exists", "Name another, or add --overwrite.", str(path)))
+    check_free(path, overwrite)
     write_whole(path, pandapower.to_json(net).encode())

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
@@ -10,6 +10,8 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from dcnep.model.errors import InputError, Problem
+from dcnep.scenarios import cluster, processes
+from dcnep.scenarios.progress import Advance, watched
 
 _T = TypeVar("_T")
 
@@ -24,8 +26,9 @@ class Workers:
     """The address of a Dask scheduler."""
 
     def __post_init__(self) -> None:
-        if self.count is not None and self.count < 1:
-            raise InputError(Problem(f"{self.count} workers", "Give 1 or more.", field="--workers"))
+        if self.count is not None and not (isinstance(self.count, int) and self.count >= 1):
+            message = f"{self.count!r} is not a number of workers"
+            raise InputError(Problem(message, "Give 1 or more.", field="--workers"))
 
     @property
     def cores(self) -> int:
@@ -37,24 +40,22 @@ class Workers:
     @contextmanager
     def for_planning(self) -> Iterator[Executor]:
         """HiGHS releases the interpreter, so threads do, and they keep their models warm."""
-        pool = ThreadPoolExecutor(self.cores)
+        pool = cluster.Lanes(self.scheduler) if self.scheduler else ThreadPoolExecutor(self.cores)
         try:
             with threadpool_limits(1):
                 yield pool
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def each(self, tasks: Sequence[Callable[[], _T]]) -> Iterator[tuple[int, _T]]:
-        """Run independent tasks, and give each one's position and result as it ends."""
-        if min(self.cores, len(tasks)) <= 1:
-            yield from ((position, task()) for position, task in enumerate(tasks))
-            return
-        import loky  # unlike multiprocessing, it does not run the user's script again
+    def each(
+        self, tasks: Sequence[Callable[[], _T]], advance: Advance | None = None
+    ) -> Iterator[tuple[int, _T]]:
+        """Run independent tasks, and give each one's position and result as it ends.
 
-        pool = loky.ProcessPoolExecutor(min(self.cores, len(tasks)))
-        try:
-            running = {pool.submit(task): position for position, task in enumerate(tasks)}
-            for future in as_completed(list(running)):
-                yield running.pop(future), future.result()
-        finally:
-            pool.shutdown(kill_workers=True)
+        `advance` hears what the tasks tell `progress.watcher`.
+        """
+        if self.scheduler and tasks:
+            return cluster.each(self.scheduler, tasks, advance)
+        if min(self.cores, len(tasks)) > 1:
+            return processes.each(min(self.cores, len(tasks)), tasks, advance)
+        return ((position, watched(task, advance)) for position, task in enumerate(tasks))

@@ -1,0 +1,113 @@
+"""Runs side by side."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dcnep.model.errors import InputError, Problem
+from dcnep.model.overrides import flatten
+from dcnep.model.run import Run
+from dcnep.model.run_writer import check_free, fingerprint
+
+_FIGURES = {
+    "assets": ("investment",),
+    "plan": ("total_cost", "baseline_cost", "saving", "gap"),
+    "replay": (
+        *("hours", "operating_cost", "interruption_cost", "violation_hours", "failed_hours"),
+        *("import_mwh", "export_mwh", "peak_import_mw", "loss_mwh", "co2_t", "traded_mwh"),
+        *("cancelled_trades_mwh", "wheeling_income", "dlc_mwh", "shed_mwh", "unserved_heat_mwh"),
+    ),
+    "reliability": ("saifi", "saidi_h", "ens_mwh", "ensc", "mwri"),
+}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Runs, with their figures in one table."""
+
+    runs: list[Run]
+    table: pd.DataFrame
+    """A row for each run: its label under `run`, then its figures as named in `summary.json`."""
+    inputs: pd.DataFrame
+    """A row for each input that differs, and a column for each run."""
+    warnings: list[str]
+    report: Path
+
+
+def figures(run: Run) -> dict[str, float]:
+    """The figures of a run's summary that are worth comparing."""
+    return {
+        name: value
+        for section, names in _FIGURES.items()
+        for name in names
+        if (value := run.summary.get(section, {}).get(name)) is not None
+    }
+
+
+def compare(runs: Sequence[Run], out: Path | None, overwrite: bool) -> Comparison:
+    """`out` is an HTML file or a folder for one; by default a new file under `runs/`."""
+    from dcnep.analysis.report import write_comparison
+
+    _check(runs)
+    if out is None:
+        paths = (Path("runs", f"comparison{f'-{n}' * (n > 1)}.html") for n in count(1))
+        out = next(path for path in paths if not path.exists())
+    elif out.suffix.lower() not in (".html", ".htm"):
+        out = out / "comparison.html"
+    check_free(out, overwrite)
+    labels = _labels(runs)
+    table = pd.DataFrame([figures(run) for run in runs])
+    table.insert(0, "run", labels)
+    inputs = pd.DataFrame(dict(zip(labels, map(_inputs, runs), strict=True))).fillna("-")
+    write_comparison(runs, table, out)
+    return Comparison(list(runs), table, inputs[inputs.nunique(axis=1) > 1], _unlike(runs), out)
+
+
+def _check(runs: Sequence[Run]) -> None:
+    if len(runs) < 2:
+        raise InputError(Problem("There is nothing to compare", "Name two runs or more."))
+    for run in runs:
+        if run.summary["command"] == "sweep":
+            remedy = "Open its report.html, or name runs in its folder `points`."
+            raise InputError(Problem("This is a sweep of many runs", remedy, str(run.folder)))
+
+
+def _labels(runs: Sequence[Run]) -> list[str]:
+    for labels in ([run.folder.resolve().name for run in runs], [str(run.folder) for run in runs]):
+        if len(set(labels)) == len(runs):
+            return labels
+    return [f"{number}: {label}" for number, label in enumerate(labels, 1)]
+
+
+def _inputs(run: Run) -> dict[str, str]:
+    """Each input as text. A table or grid is told apart by its fingerprint."""
+    options = {k: v for k, v in run.request["options"].items() if k not in ("plan", "own_code")}
+    given: dict[str, Any] = {"command": run.summary["command"], **options}
+    given["plan"] = run.plan.astype(str).to_numpy().tolist() if "plan" in run.tables else []
+    given |= {"grid": [run.case.grid_json], **dict(flatten(run.case.settings.model_dump()))}
+    return {
+        key: (f"#{fingerprint(value)[:6]}" if value else "-")
+        if isinstance(value, list | tuple)
+        else str(value)[:40]
+        for key, value in given.items()
+        if value is not None
+    }
+
+
+def _unlike(runs: Sequence[Run]) -> list[str]:
+    replays = [run for run in runs if "replay" in run.summary]
+    spans = {(run.summary["replay"]["hours"], *run.summary["replay"]["years"]) for run in replays}
+    horizons = {run.case.years for run in runs if "plan" in run.summary}
+    doubts = (
+        (spans, "The runs replay different hours, so their sums are not like for like."),
+        (horizons, "The plans have different horizons, so their costs are not like for like."),
+        (
+            {run.case.settings.seed for run in replays if len(run.events)},
+            "The seeds differ, and so do the faults; `sweep` compares under common faults.",
+        ),
+    )
+    return [text for values, text in doubts if len(values) > 1]

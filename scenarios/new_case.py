@@ -1,0 +1,189 @@
+"""A first case: a copy of a bundled one, or one written around a user's grid."""
+
+import math
+import shutil
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dcnep.model.case_file import default_catalogue
+from dcnep.model.case_folders import CASE_FILE, bundled_cases, case_folder
+from dcnep.model.errors import InputError, Problem, nearest
+from dcnep.model.reading.grid_file import grid_from_json, read_grid
+from dcnep.model.reading.pandapipes_file import heat_tables
+from dcnep.model.reading.tables import write_csv
+from dcnep.model.run_writer import storing
+from dcnep.physics.grid import Grid
+from dcnep.scenarios.checking import Checked, check_case
+
+_BAND_PU = (0.9, 1.1)
+_ROOM_PU = 0.01
+_BOILER = "boiler_500kw"
+_BOILER_ROOM = 1.3
+"""Assumed boilers are this much above the customers' peak, for losses and a reserve."""
+
+
+def new_case(folder: Path, source: str | Path, heat: Path | None) -> Checked:
+    """The case is made and checked elsewhere, so a fault leaves nothing behind."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(Problem("This is in use", "Name a new or empty folder.", str(folder)))
+    given = Path(source).expanduser()
+    with storing(folder), tempfile.TemporaryDirectory(prefix="dcnep-") as scratch:
+        draft, notes = Path(scratch, "case"), []
+        if given.is_file() and given.name != CASE_FILE:
+            draft.mkdir()
+            notes = _write_around(given, heat, draft)
+        else:
+            _copy(_model_case(source, heat), draft)
+        try:
+            checked = check_case(draft, {"name": folder.resolve().name})
+        except InputError as error:
+            raise InputError(*(_of(given, problem) for problem in error.problems)) from None
+        _copy(draft, folder)
+    warnings = [text.replace(str(draft), str(folder)) for text in checked.warnings]
+    return replace(checked, warnings=[*notes, *warnings])
+
+
+def _of(source: Path, problem: Problem) -> Problem:
+    is_grid = not problem.file or Path(problem.file).stem == "grid"
+    return replace(problem, file=str(source) if is_grid else Path(problem.file).name)
+
+
+def _model_case(source: str | Path, heat: Path | None) -> Path:
+    if str(source) not in bundled_cases() and not Path(source).expanduser().exists():
+        message = "This is neither a grid file nor a bundled case"
+        raise InputError(Problem(message, nearest(str(source), bundled_cases()), str(source)))
+    if heat is not None:
+        remedy = "Give a grid file with --from."
+        raise InputError(Problem("A case has its own heat network", remedy, field="--heat"))
+    return case_folder(source)
+
+
+def _copy(source: Path, target: Path) -> None:
+    """Without permissions, since an installed package may be read-only."""
+    target.mkdir(parents=True, exist_ok=True)
+    for path in sorted(source.rglob("*"), key=lambda path: path.name == CASE_FILE):
+        if path.is_file():
+            (copy := target / path.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
+
+
+def _write_around(grid_file: Path, heat: Path | None, folder: Path) -> list[str]:
+    """Write the case, and return what was assumed."""
+    from jinja2 import Environment, StrictUndefined
+
+    net = grid_from_json(read_grid(grid_file))
+    name = "grid.xlsx" if grid_file.suffix.lower() == ".xlsx" else "grid.json"
+    shutil.copyfile(grid_file, folder / name)
+    try:
+        limits, notes = _limits(Grid(net))
+    except InputError as error:
+        raise InputError(*(_of(grid_file, problem) for problem in error.problems)) from None
+    tables, sizes = _heat(heat) if heat else ({}, {})
+    for table, frame in tables.items():
+        write_csv(frame, folder / f"{table}.csv")
+    if heat:
+        notes.append(
+            "Assumed for the heat network: residential shapes, the catalogue's water speeds, the "
+            "default temperatures, and gas boilers at each pump (units.csv)."
+        )
+    template = Path(__file__).with_name("cases") / "new" / "case.toml.jinja"
+    page = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
+    text = page.from_string(template.read_text(encoding="utf-8")).render(
+        grid_file=name, notes=notes, tables=tables, sizes=sizes, **limits, **_examples(net)
+    )
+    (folder / CASE_FILE).write_text(text, encoding="utf-8")
+    return notes
+
+
+def _limits(grid: Grid) -> tuple[dict[str, float], list[str]]:
+    """EN 50160's band and the ratings, widened if the grid as given does not keep them.
+
+    Otherwise the first replay would shed load that the user's own power flow serves.
+    """
+    idle = np.zeros((1, len(grid.buses)))
+    state = grid.state(frozenset(), frozenset(), ())
+    flow = state.solve(grid.load_p_mw[None], grid.load_q_mvar[None], idle, idle)
+    (low, high), loading = _BAND_PU, 1.0
+    if not flow.converged[0] or not state.alive.any():
+        note = "The grid as given has no power flow solution. Are its loads in MW?"
+        return {"vm_min_pu": low, "vm_max_pu": high, "max_loading_pu": loading}, [note]
+    lowest, highest = float(np.nanmin(flow.vm_pu)), float(np.nanmax(flow.vm_pu))
+    most = float(flow.loading_pu.max(initial=0))
+    low = (
+        min(low, math.floor(100 * lowest) / 100 - _ROOM_PU) if lowest < low + _ROOM_PU / 2 else low
+    )
+    high = (
+        min(math.ceil(100 * highest) / 100 + _ROOM_PU, 2) if highest > high - _ROOM_PU / 2 else high
+    )
+    notes = [
+        f"Assumed a voltage band of {low:.2f} to {high:.2f} pu; the grid as given has "
+        f"{lowest:.3f} to {highest:.3f} pu."
+    ]
+    if (low, high) != _BAND_PU:
+        notes.append("That is wider than the usual 0.90 to 1.10 pu, so that no load is shed.")
+    if most > loading - _ROOM_PU:
+        loading = min(math.ceil(100 * most) / 100 + 2 * _ROOM_PU, 5)
+        notes.append(
+            f"{grid.branches[int(flow.loading_pu.argmax())]} is loaded to {most:.0%}, so "
+            f"grid.max_loading_pu is {loading:.2f}. Set it to 1 to plan for the ratings."
+        )
+    limits = {"vm_min_pu": low, "vm_max_pu": high, "max_loading_pu": loading}
+    return {name: round(value, 2) for name, value in limits.items()}, notes
+
+
+def _examples(net: Any) -> dict[str, Any]:
+    """Real buses and a real line, so that the commented examples run."""
+    loads = net.load[net.load.in_service.astype(bool) & (net.load.p_mw > 0)]
+    by_bus = loads.groupby("bus").p_mw.sum().sort_values(ascending=False, kind="stable")
+    bus = int(by_bus.index[0] if len(by_bus) else net.bus.index[0])
+    lines = net.line[net.line.in_service.astype(bool)].sort_values("length_km", kind="stable")
+    near = lines[(lines.from_bus == bus) | (lines.to_bus == bus)]
+    return {
+        "bus": bus,
+        "next_bus": int(near.from_bus.iloc[0] + near.to_bus.iloc[0]) - bus if len(near) else bus,
+        "annual_mwh": float(f"{2000 * by_bus.iloc[0]:.2g}") if len(by_bus) else None,
+        "line": int([*near.index, *lines.index][0]) if len(lines) else None,
+    }
+
+
+def _heat(path: Path) -> tuple[dict[str, pd.DataFrame], dict[str, dict[str, float]]]:
+    """A pandapipes net as a case's tables, and the pipe sizes that they name."""
+    found, catalogue = heat_tables(path), default_catalogue()
+    names: dict[tuple[tuple[str, float], ...], str] = {}
+    pipes = []
+    for row in found["heat_pipes"]:
+        size = {
+            n: float(f"{row.pop(n):.6g}") for n in ("diameter_m", "u_w_per_m_k", "roughness_mm")
+        }
+        like = min(
+            catalogue["pipe"].values(), key=lambda e: abs(e["diameter_m"] - size["diameter_m"])
+        )
+        size["max_velocity_m_per_s"] = like["max_velocity_m_per_s"]
+        size["capex_eur_per_m"] = like["capex_eur_per_m"]
+        name = names.setdefault(tuple(size.items()), f"imported_{len(names) + 1}")
+        pipes.append(row | {"existing": name})
+    peak_mw = sum(row["peak_mw"] for row in found["heat_customers"])
+    module_mw = catalogue["technology"][_BOILER]["size_mw"]
+    units = [
+        {
+            "name": f"boilers_{number}",
+            "type": _BOILER,
+            "heat_node": plant["node"],
+            "count": max(math.ceil(_BOILER_ROOM * (plant["heat_mw"] or peak_mw) / module_mw), 1),
+        }
+        for number, plant in enumerate(found["plants"], 1)
+    ]
+    shape = {"shape": "heat_residential", "supply": "connected"}
+    tables = {
+        "heat_nodes": [row for row in found["heat_nodes"] if row["x"] is not None],
+        "heat_pipes": pipes,
+        "heat_customers": [row | shape for row in found["heat_customers"]],
+        "units": units,
+    }
+    frames = {name: pd.DataFrame(rows) for name, rows in tables.items() if rows}
+    return frames, {name: dict(size) for size, name in names.items()}

@@ -1,0 +1,262 @@
+"""One command over a grid of values and seeds, with confidence intervals."""
+
+import math
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from dcnep.model.case import Case
+from dcnep.model.errors import InputError, Problem, nearest
+from dcnep.model.run import REPORT, SUMMARY, Run
+from dcnep.model.run_writer import POINTS, RunWriter, write_whole
+from dcnep.scenarios import commands, study
+from dcnep.scenarios.comparison import figures
+from dcnep.scenarios.library import CaseLike, PlanLike, open_case, open_plan
+from dcnep.scenarios.runs import Setup, note_reuse
+from dcnep.scenarios.wiring import Episode
+from dcnep.scenarios.workers import Workers
+
+MOST_RUNS = 1000
+_CONFIDENCE = 0.95
+_COMMANDS: dict[str, Callable[[Any, Setup], Run]] = {
+    "simulate": commands.simulate,
+    "plan": commands.plan,
+    "study": study.study,
+}
+
+
+@dataclass(frozen=True)
+class Window:
+    """What each point replays."""
+
+    plan: PlanLike = None
+    year: int = 1
+    start: int = 0
+    hours: int | None = None
+    outages: Sequence[commands.OutageLike] = ()
+    faults: bool = True
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A finished sweep."""
+
+    folder: Path
+    table: pd.DataFrame
+    """A row for each point and figure: `mean`, `low` and `high` over the seeds, and `difference`,
+    `difference_low` and `difference_high` against the first point, seed by seed."""
+    results: pd.DataFrame
+    """A row for each point and seed, with its figures and its folder under `run`."""
+    runs: list[Run]
+    """In the order of `results`."""
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, run: Run) -> "Sweep":
+        results = run.table("results")
+        runs = [Run(run.folder / POINTS / name) for name in results.run]
+        return cls(run.folder, run.table("statistics"), results, runs, run.summary["warnings"])
+
+
+def sweep(
+    case: CaseLike,
+    changes: Mapping[str, Any],
+    vary: Mapping[str, Iterable[Any]],
+    seeds: int,
+    command: str,
+    window: Window,
+    setup: Setup,
+) -> Sweep:
+    """Check every point, then run those that the folder does not hold yet."""
+    _check_command(command, window, vary)
+    points = _points(vary, seeds)
+    rows, subjects = [], {}
+    for number, subject in enumerate(_checked(case, changes, points, command, window), 1):
+        first = _case_of(subject).settings.seed
+        labels = {key: _label(value) for key, value in points[number - 1].items()}
+        for seed in range(first, first + seeds):
+            rows.append({"point": number, **labels, "seed": seed, "run": f"{number}-seed-{seed}"})
+            subjects[f"{number}-seed-{seed}"] = _seeded(subject, seed)
+    firsts = list(subjects.values())[::seeds]
+    named = [
+        [_case_of(each).digest, isinstance(each, Episode) and commands.episode_options(each)]
+        for each in firsts
+    ]
+    options = {"command": command, "seeds": seeds, "points": named, "runs": rows}
+    with RunWriter(_case_of(firsts[0]), "sweep", options, setup.out, setup.overwrite) as writer:
+        if writer.finished:
+            return Sweep.of(note_reuse(writer))
+        _run_all(_COMMANDS[command], subjects, writer.folder / POINTS, setup)
+        return _finish(writer, pd.DataFrame(rows), list(vary))
+
+
+def _check_command(command: str, window: Window, vary: Mapping[str, Any]) -> None:
+    if command not in _COMMANDS:
+        message = f"{command!r} cannot be swept"
+        raise InputError(Problem(message, nearest(command, _COMMANDS), field="--command"))
+    if command != "simulate" and (window.plan is not None or "plan" in vary or window != Window()):
+        message = f"`{command}` finds its own plan, over whole years"
+        remedy = "Leave out --plan, --year, --start, --hours, --outage and --no-faults."
+        raise InputError(Problem(message, remedy, field="--command"))
+
+
+def _points(vary: Mapping[str, Iterable[Any]], seeds: int) -> list[dict[str, Any]]:
+    if not isinstance(seeds, int) or seeds < 1:
+        raise InputError(Problem(f"{seeds!r} is no number of seeds", "Give 1 or more.", "--seeds"))
+    values = {}
+    for key, given in vary.items():
+        listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        values[key] = list(islice(given, MOST_RUNS + 1)) if listed else []
+        if not values[key]:
+            remedy = "Give a list, as in --vary economics.load_growth=0,0.02,0.04."
+            raise InputError(Problem("There are no values", remedy, "--vary", field=key))
+        if key == "seed":
+            remedy = "Give their number with --seeds, and the first with --seed."
+            raise InputError(Problem("Seeds are not points", remedy, "--vary", field=key))
+    if seeds * math.prod(map(len, values.values())) > MOST_RUNS:
+        message = f"Points times seeds come to more than {MOST_RUNS:,} runs"
+        raise InputError(Problem(message, "Give fewer, or split the sweep.", "--vary"))
+    return [dict(zip(values, chosen, strict=True)) for chosen in product(*values.values())]
+
+
+def _checked(
+    case: CaseLike,
+    changes: Mapping[str, Any],
+    points: Sequence[Mapping[str, Any]],
+    command: str,
+    window: Window,
+) -> list[Case | Episode]:
+    subjects: list[Case | Episode] = []
+    problems: list[Problem] = []
+    for point in points:
+        try:
+            own = open_case(case, {**changes, **{k: v for k, v in point.items() if k != "plan"}})
+            if command == "simulate":
+                plan = open_plan(own, point.get("plan", window.plan))
+                span = (window.year, window.start, window.hours, window.outages)
+                subjects.append(commands.episode(own, plan, *span, faults=window.faults))
+            else:
+                commands.check_plannable(own)
+                subjects.append(own)
+        except InputError as error:
+            problems += (
+                replace(p, file="--vary") if p.file == "--set" and p.field in point else p
+                for p in error.problems
+            )
+    if problems:
+        raise InputError(*dict.fromkeys(problems))
+    return subjects
+
+
+def _label(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, pd.DataFrame):
+        return f"table of {len(value)} rows"
+    return value if isinstance(value, int | float) else str(value)
+
+
+def _case_of(subject: Case | Episode) -> Case:
+    return subject.case if isinstance(subject, Episode) else subject
+
+
+def _seeded(subject: Case | Episode, seed: int) -> Case | Episode:
+    case = _case_of(subject)
+    case = replace(case, settings=case.settings.model_copy(update={"seed": seed}))
+    return replace(subject, case=case) if isinstance(subject, Episode) else case
+
+
+def _run_all(
+    command: Callable[[Any, Setup], Run], subjects: Mapping[str, Any], folder: Path, setup: Setup
+) -> None:
+    """Local workers write a point's folder themselves; those of a cluster send its files back."""
+    waiting = [name for name in subjects if not (folder / name / SUMMARY).is_file()]
+    tasks = [
+        partial(_run_away, command, subjects[name])
+        if setup.workers.scheduler
+        else partial(_run_in, command, subjects[name], (folder / name).absolute())
+        for name in waiting
+    ]
+    setup.progress.stage("Sweeping", len(waiting))
+    for position, files in setup.workers.each(tasks):
+        for name in sorted(files, key=lambda name: name == SUMMARY):
+            write_whole(folder / waiting[position] / name, files[name])
+        setup.progress.advance()
+
+
+def _run_in(command: Callable[[Any, Setup], Run], subject: Any, folder: Path) -> dict[str, bytes]:
+    if not command(subject, Setup(folder, workers=Workers(1))).finished:
+        raise KeyboardInterrupt
+    return {}
+
+
+def _run_away(command: Callable[[Any, Setup], Run], subject: Any) -> dict[str, bytes]:
+    with tempfile.TemporaryDirectory(prefix="dcnep-") as scratch:
+        _run_in(command, subject, Path(scratch))
+        paths = (path for path in Path(scratch).rglob("*") if path.is_file())
+        return {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
+
+
+def _finish(writer: RunWriter, rows: pd.DataFrame, keys: list[str]) -> Sweep:
+    runs = [Run(writer.folder / POINTS / name) for name in rows.run]
+    found = pd.DataFrame([figures(run) for run in runs])
+    table = statistics(rows[["point", "seed"]].join(found))
+    table = rows[["point", *keys]].drop_duplicates("point").merge(table, on="point")
+    warnings = [text for run in runs for text in run.summary["warnings"]]
+    warnings += (
+        f"The plan of {run.folder.name} does not keep every limit."
+        for run in runs
+        if not run.summary.get("plan", {}).get("keeps_limits", True)
+    )
+    files = writer.write_tables({"results": rows.join(found), "statistics": table})
+    summary = {"warnings": [*dict.fromkeys(warnings)], "files": [*files, REPORT]}
+    write_sweep_report(Sweep.of(writer.draft(summary)), writer.folder / REPORT)
+    return Sweep.of(writer.finish(summary))
+
+
+def statistics(results: pd.DataFrame) -> pd.DataFrame:
+    """Each figure's mean over seeds, and its mean difference from point 1 under the same seed.
+
+    The interval is Student's, mean ± t s / √n. One seed gives none.
+    """
+    figures_by_run = results.set_index(["point", "seed"])
+    first, rows = figures_by_run.loc[1], []
+    for point in results.point.unique():
+        for name, values in figures_by_run.loc[point].items():
+            own, paired = _interval(values), _interval(values - first[name])
+            rows.append((point, name, values.count(), *own, *paired))
+    spans = ["mean", "low", "high", "difference", "difference_low", "difference_high"]
+    return pd.DataFrame(rows, columns=["point", "figure", "seeds", *spans])
+
+
+def _interval(values: pd.Series) -> tuple[float, float, float]:
+    mean, count = values.mean(), values.count()
+    half = stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * values.sem() if count > 1 else math.nan
+    return mean, mean - half, mean + half
+
+
+def write_sweep_report(done: Sweep, path: Path) -> None:
+    """The points side by side: their means, and the run of each one's first seed."""
+    from dcnep.analysis.report import write_comparison
+
+    firsts = done.results.drop_duplicates("point")
+    means = done.table.pivot_table("mean", "point", "figure", sort=False).reset_index(drop=True)
+    means.insert(0, "run", point_labels(done))
+    write_comparison([done.runs[row] for row in firsts.index], means, path)
+
+
+def point_labels(done: Sweep) -> list[str]:
+    """Each point's number, with the values that make it."""
+    firsts = done.results.drop_duplicates("point").set_index("point")
+    varied = firsts.iloc[:, : firsts.columns.get_loc("seed")].astype(str)
+    return [
+        " ".join([str(point), *(f"{key}={value}" for key, value in values.items())])
+        for point, values in varied.iterrows()
+    ]
