@@ -10,8 +10,10 @@ import numpy as np
 from dcnep.model.arrays import Floats
 from dcnep.model.case import Case
 from dcnep.model.case_file import read_case
+from dcnep.model.case_folders import case_folder
 from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.plan import Plan
+from dcnep.model.plan_file import read_plan
 from dcnep.model.system import Fleet, System
 from dcnep.model.tables import Microgrid
 
@@ -68,12 +70,12 @@ class HourlySimulator(mosaik_api_v3.Simulator):
         sid: str,
         time_resolution: float = _HOUR_S,
         *,
-        case: str | Mapping[str, Any],
-        plan: Iterable[Mapping[str, Any]] = (),
+        case: str | Path | Mapping[str, Any],
+        plan: str | Path | Iterable[Mapping[str, Any]] = (),
         year: int = 1,
         start_hour: int = 0,
     ) -> Any:
-        """`case` is a case folder or `Case.to_dict()`; `plan` holds the rows of a plan.
+        """`case` is a case folder, a bundled name or `Case.to_dict()`; `plan` is a file or rows.
 
         The world's time 0 is `start_hour` of `year`. Its time resolution must divide an hour.
         """
@@ -81,8 +83,9 @@ class HourlySimulator(mosaik_api_v3.Simulator):
         if abs(self._ticks * time_resolution - _HOUR_S) > 1e-6:
             message = f"A time resolution of {time_resolution} s does not divide an hour"
             raise InputError(Problem(message, "Use mosaik.World(..., time_resolution=3600)."))
-        resolved = read_case(Path(case)) if isinstance(case, str) else Case.from_dict(case)
-        self.system = System(resolved, year, Plan.from_rows(plan).standing(year))
+        own = Case.from_dict(case) if isinstance(case, Mapping) else read_case(case_folder(case))
+        built = read_plan(Path(plan), own) if isinstance(plan, str | Path) else Plan.from_rows(plan)
+        self.system = System(own, year, built.standing(year))
         self.start_hour = start_hour
         return self.meta
 
