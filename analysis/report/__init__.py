@@ -1,21 +1,38 @@
 """A run, or a comparison of runs, as one HTML file that works offline."""
 
 from collections.abc import Sequence
-from html import escape
 from pathlib import Path
 
 import pandas as pd
 
+from dcnep.analysis.report import comparison, inputs, money, opening, operation
+from dcnep.analysis.report.page import render
 from dcnep.model.run import Run
 from dcnep.model.run_writer import write_whole
 
+_SECTIONS = (
+    opening.builds,
+    opening.network,
+    money.costs,
+    money.emissions,
+    operation.dispatch,
+    operation.limits,
+    operation.trades,
+    operation.reliability,
+    inputs.assumptions,
+)
+
 
 def write_report(run: Run, path: Path) -> None:
-    """Write the report of a run of any command."""
-    table = pd.json_normalize(run.summary).T.to_html(header=False)
-    write_whole(path, f"<!doctype html><h1>{escape(run.summary['case'])}</h1>{table}".encode())
+    """Write the report of a run of any command. A section appears if the run has its data."""
+    sections = [section for make in _SECTIONS if (section := make(run))]
+    write_whole(path, render(opening.head(run), sections))
 
 
 def write_comparison(runs: Sequence[Run], table: pd.DataFrame, path: Path) -> None:
-    """Write runs side by side. `table` has a row for each, with its label under `run`."""
-    write_whole(path, f"<!doctype html>{table.T.to_html(header=False)}".encode())
+    """Write runs side by side.
+
+    `table` has a row for each run: its label under `run`, then figures named as in `summary.json`,
+    with or without their section (`plan.total_cost` or `total_cost`).
+    """
+    write_whole(path, render(*comparison.contents(runs, table)))

@@ -1,0 +1,239 @@
+"""Figures over the hours of a replayed year."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dcnep.analysis.figures import records, style, words
+from dcnep.analysis.figures.style import Figure, Spec
+from dcnep.model.case import Case
+from dcnep.model.run import Run
+
+_NOTHING_MW = 1e-5
+_HOUR_MS = 3_600_000
+_GAP_PX = 38
+_LABELS = {
+    "microgrids": "Microgrids' own units",
+    "upstream": "Import",
+    "other": "Other sources",
+    "local_heat": "Customers' own boilers",
+    "dlc": "Load control (DLC)",
+    "cancelled": "Cancelled trades",
+    "shed": "Load shed",
+    "unserved_heat": "Heat not delivered",
+}
+_TAKING = {
+    "upstream": "Export",
+    "battery": "Batteries charging",
+    "heat_store": "Heat stores charging",
+    "microgrids": "Microgrids charging",
+    "other": "Other uses",
+    "refused": "Heat not taken",
+}
+_TIME_AXIS = {
+    "type": "date",
+    "hoverformat": "%a %-d %b, %H:%M",
+    "tickformatstops": [
+        {"dtickrange": [None, 23 * _HOUR_MS], "value": "%H:%M<br>%a %-d %b"},
+        {"dtickrange": [23 * _HOUR_MS, 27 * 24 * _HOUR_MS], "value": "%a %-d %b"},
+        {"dtickrange": [27 * 24 * _HOUR_MS, None], "value": "%-d %b"},
+    ],
+}
+
+
+@dataclass
+class _Panel:
+    title: str
+    unit: str
+    height_px: int
+    traces: list[Spec]
+    limits: dict[str, float] = field(default_factory=dict)
+
+
+def moment(case: Case, hour: float) -> dt.datetime:
+    """An hour on the case's calendar, on a clock that keeps the time of 1 January all year."""
+    return dt.datetime(case.settings.calendar.year, 1, 1) + dt.timedelta(hours=float(hour))
+
+
+def dispatch(run: Run, year: int | None = None) -> Figure:
+    """Power and heat by technology in every hour, with the price, store levels and load relief.
+
+    `year` is by default the first that was replayed.
+    """
+    year = records.replayed_year(run, year)
+    hours = run.hourly("system", year).set_index("hour")
+    units = records.sums(run, "units", year, ["kind", "hour"], ["p_mw", "heat_mw"])
+    own = records.sums(run, "microgrids", year, ["hour"], ["generation_mw"]).generation_mw
+    price = _line("Wholesale price", hours.price_eur_per_mwh, style.INK)
+    relief = {"dlc": hours.dlc_mw, "shed": hours.shed_mw}
+    panels = [
+        _Panel("Power", "MW", 240, _power(hours, _by_kind(units.p_mw, hours), own)),
+        _Panel("Heat", "MW", 190, _heat(hours, _by_kind(units.heat_mw, hours))),
+        _Panel("Price", "EUR/MWh", 80, [price]),
+        _Panel("Energy in store", "MWh", 80, list(_levels(run, year))),
+        _Panel(
+            "Load switched off (highest hour)", "MW", 70,
+            [_line(_LABELS[k], mw, style.colour(k), "max") for k, mw in relief.items() if _any(mw)],
+        ),
+    ]  # fmt: skip
+    return _stacked_panels(run.case, hours.index, panels)
+
+
+def envelopes(run: Run, year: int | None = None) -> Figure:
+    """The range of voltages and water temperatures, and the highest loading, in every hour.
+
+    `year` is by default the first that was replayed.
+    """
+    year = records.replayed_year(run, year)
+    hours, limits = pd.Index(run.hourly("system", year, ["hour"]).hour), run.case.settings.grid
+    customers = zip(
+        run.case.settings.heat_customers, records.system_of(run, year).connected, strict=True
+    )
+    served = tuple(row.node for row, connected in customers if connected)
+
+    def ends(table: str, *what: Any) -> pd.DataFrame:
+        return records.extremes(run, table, year, *what)[0].reindex(hours)
+
+    voltage = _band("voltage", ends("buses", "bus", "vm_pu"), style.BLUE)
+    lines = 100 * ends("branches", "branch", "loading_pu")["max"]
+    pipes = 100 * ends("pipes", "pipe", "loading_pu")["max"]
+    loading = [
+        _line("Lines and transformers", lines, style.BLUE, "max"),
+        _line("Heat pipes", pipes, style.ORANGE, "max"),
+    ]
+    water = [
+        *_band("supply", ends("heat_nodes", "node", "supply_degc", served), style.RED),
+        *_band("return", ends("heat_nodes", "node", "return_degc", served), style.SKY),
+    ]
+    band = {"lower limit": limits.vm_min_pu, "upper limit": limits.vm_max_pu}
+    panels = [
+        _Panel("Voltage over all buses", "pu", 170, voltage, band),
+        _Panel(
+            "Highest loading", "% of rating", 140, loading,
+            {"grid limit": 100 * limits.max_loading_pu},
+        ),
+        _Panel("Water at connected heat customers", "°C", 150, water),
+    ]  # fmt: skip
+    return _stacked_panels(run.case, hours, panels)
+
+
+def _any(values: pd.Series) -> bool:
+    return bool((values.abs() > _NOTHING_MW).any())
+
+
+def _by_kind(values: pd.Series, hours: pd.DataFrame) -> dict[str, pd.Series]:
+    kinds = sorted(values.index.unique("kind"), key=words.kind_rank)
+    return {kind: values[kind].reindex(hours.index) for kind in kinds}
+
+
+def _power(hours: pd.DataFrame, units: dict[str, pd.Series], own_mw: pd.Series) -> list[Spec]:
+    """The terms of the balance in `checks.residuals_mw`, with unsupplied load on both sides."""
+    flows = {
+        "microgrids": own_mw.reindex(hours.index, fill_value=0.0),
+        **units,
+        "other": hours.island_slack_mw + hours.fixed_mw + hours.external_mw - hours.spilled_mw,
+        "upstream": hours.import_mw,
+        "dlc": hours.dlc_mw,
+        "cancelled": (hours.unsupplied_mw - hours.dlc_mw - hours.shed_mw).clip(lower=0),
+        "shed": hours.shed_mw,
+    }
+    wanted_mw = hours.consumed_mw + hours.unsupplied_mw + hours.loss_mw + hours.pumps_mw
+    return _stack("power", flows, wanted_mw, hours.failed)
+
+
+def _heat(hours: pd.DataFrame, units: dict[str, pd.Series]) -> list[Spec]:
+    flows = {
+        **units,
+        "refused": -hours.heat_refused_mw,
+        "unserved_heat": hours.unserved_heat_mw,
+        "local_heat": hours.local_heat_mw,
+    }
+    wanted_mw = hours.heat_demand_mw + hours.local_heat_mw
+    wanted_mw += hours.heat_loss_mw + hours.heat_stored_mw
+    return _stack("heat", flows, wanted_mw, hours.failed) if _any(wanted_mw) else []
+
+
+def _stack(
+    group: str, flows: dict[str, pd.Series], wanted_mw: pd.Series, failed: pd.Series
+) -> list[Spec]:
+    """What is given lies above zero and what is taken below. Together they equal the line."""
+    traces = []
+    for sign in (1, -1):
+        for kind, flow_mw in flows.items():
+            part_mw = flow_mw.where(sign * flow_mw > 0, 0.0).mask(failed)
+            if _any(part_mw):
+                label = _LABELS.get(kind) or words.kind_label(kind)
+                label = label if sign > 0 else _TAKING.get(kind, label)
+                area = {"stackgroup": f"{group}{sign:+d}", "fillcolor": style.colour(kind)}
+                traces.append(_line(label, part_mw, style.colour(kind), width=0) | area)
+    return [*traces, _line("Demand and losses", wanted_mw.mask(failed), style.INK, width=0.8)]
+
+
+def _levels(run: Run, year: int) -> Iterator[Spec]:
+    levels = records.sums(run, "storage", year, ["unit", "hour"], ["level_mwh"]).level_mwh
+    kinds = {f.name: f.technology.kind for f in records.system_of(run, year).company_fleets}
+    for kind, own in levels.groupby(levels.index.get_level_values("unit").map(kinds)):
+        trace = _line(words.kind_label(kind), own.groupby("hour").sum(), style.colour(kind))
+        trace["line"]["dash"] = "solid" if kind == "battery" else "3px,2px"
+        yield trace
+
+
+def _line(name: str, values: pd.Series, colour: str, over: str = "mean", width: float = 1) -> Spec:
+    """`over` tells the report's page how to join hours when it shows many."""
+    # Each value lasts an hour, so the last one needs a point at its end to be drawn.
+    y = values.to_numpy(np.float32)
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "name": name,
+        "y": np.append(y, y[-1:]),
+        "line": {"color": colour, "width": width, "shape": "hv"},
+        "meta": over,
+    }
+
+
+def _band(what: str, ends: pd.DataFrame, colour: str) -> list[Spec]:
+    red, green, blue = bytes.fromhex(colour[1:])
+    fill = {"fill": "tonexty", "fillcolor": f"rgba({red},{green},{blue},0.2)"}
+    return [
+        _line(f"Lowest {what}", ends["min"], colour, "min"),
+        _line(f"Highest {what}", ends["max"], colour, "max") | fill,
+    ]
+
+
+def _stacked_panels(case: Case, hours: pd.Index, panels: list[_Panel]) -> Figure:
+    """Panels with something to show, one above the other on one time axis."""
+    for panel in panels:
+        panel.traces = [trace for trace in panel.traces if np.isfinite(trace["y"]).any()]
+        panel.height_px = max(panel.height_px, 20 * len(panel.traces))  # room for the legend
+    panels = [panel for panel in panels if panel.traces]
+    total_px = sum(panel.height_px + _GAP_PX for panel in panels) - _GAP_PX
+    start, end = (moment(case, hour).isoformat() for hour in (hours[0], hours[-1] + 1))
+    traces: list[Spec] = []
+    layout: Spec = {"annotations": [], "shapes": []}
+    top = 1.0
+    for k, panel in enumerate(panels):
+        n, bottom = style.suffix(k), max(top - panel.height_px / total_px, 0.0)
+        digits = ".4f" if panel.unit == "pu" else ",.3~f" if "MW" in panel.unit[:2] else ",.1f"
+        shared = {"x0": start, "dx": _HOUR_MS, "yaxis": f"y{n}", "legend": f"legend{n}"}
+        shared["hovertemplate"] = f"%{{y:{digits}}} {panel.unit}"
+        traces += [trace | shared for trace in panel.traces]
+        layout[f"yaxis{n}"] = style.axis(panel.unit, domain=[bottom, top], fixedrange=True)
+        layout[f"legend{n}"] = {"x": 1.01, "y": top, "yanchor": "top", "traceorder": "reversed"}
+        layout["annotations"].append(style.heading(panel.title, 0, top))
+        layout["shapes"] += [style.limit_line(v, text, k) for text, v in panel.limits.items()]
+        top = bottom - _GAP_PX / total_px
+    last = f"y{style.suffix(max(len(panels) - 1, 0))}"
+    return style.figure(
+        traces,
+        max(total_px, 100) + 80,
+        xaxis=_TIME_AXIS | {"anchor": last, "range": [start, end]},
+        margin={"l": 64, "r": 200, "t": 30, "b": 50},
+        hovermode="x unified",
+        showlegend=True,
+        **layout,
+    )

@@ -1,0 +1,288 @@
+"""The map of the grid and the heat networks, year by year."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dcnep.analysis.figures import places, records, style, words
+from dcnep.analysis.figures.style import Figure, Spec, plain
+from dcnep.model.built_grid import route_lines
+from dcnep.model.options import GRID_KINDS, switch_place
+from dcnep.model.plan import Build
+from dcnep.model.run import Run
+from dcnep.model.system import Fleet, System, existing_fleets
+
+_MOST_NODE_YEARS = 12_000
+_MOST_NUMBERED = 130
+_SYMBOLS = {
+    "chp": "square",
+    "boiler": "triangle-up",
+    "heat_pump": "pentagon",
+    "electric_boiler": "triangle-down",
+    "pv": "star",
+    "wind": "star-triangle-up",
+    "battery": "diamond",
+    "heat_store": "hexagon",
+}
+_IN_USE, _OPEN = "Line or transformer", "Open or out of service"
+_LOADINGS = (
+    (0.5, "Loaded below 50 %", {"color": "#a9b1ba", "width": 1.5}),
+    (0.8, "Loaded 50 to 80 %", {"color": style.BLUE, "width": 2.5}),
+    (np.inf, "Loaded above 80 %", {"color": style.INDIGO, "width": 4}),
+)
+_OVERLOADED = "Loaded past its limit"
+_LINES: dict[str, Spec] = {
+    _OPEN: {"color": style.GREY, "width": 1, "dash": "dot"},
+    _IN_USE: {"color": style.GREY, "width": 1.5},
+    **{name: line for _, name, line in _LOADINGS},
+    _OVERLOADED: {"color": style.RED, "width": 6},
+}
+_Mark = tuple[complex, str]
+
+
+def network_map(run: Run) -> Figure:
+    """The grid and the heat networks, with a slider over the years.
+
+    It shows what stands and, for a replayed year, the worst loading and voltage outside faults.
+    """
+    drawing, case = _Drawing(run), run.case
+    replayed = records.replayed_years(run)
+    first = replayed[-1] if replayed else run.request["options"].get("year", case.years)
+    most = max(_MOST_NODE_YEARS // len(drawing.points), 5)
+    years = sorted({first, *records.spread(range(1, case.years + 1), most)})
+    layers = [(year, trace) for year in years for trace in drawing.traces(year)]
+    titles = {
+        year: f"<b>Year {year}</b>: what stands"
+        + (", with the worst loading and voltage outside faults" if year in replayed else "")
+        for year in years
+    }
+    steps = [
+        {
+            "label": str(year),
+            "method": "update",
+            "args": [{"visible": [own == year for own, _ in layers]}, {"title.text": titles[year]}],
+        }
+        for year in years
+    ]
+    slider = {"steps": steps, "active": years.index(first), "currentvalue": {"prefix": "Year "}}
+    return style.figure(
+        (trace | {"visible": year == first} for year, trace in layers),
+        drawing.height_px,
+        title={"text": titles[first], "x": 0.01, "font": {"size": 13}},
+        sliders=[slider | {"len": 0.5, "y": 0, "pad": {"t": 8}}] * (len(years) > 1),
+        margin={"l": 10, "r": 215, "t": 40, "b": 85},
+        legend={"x": 1.01, "y": 1, "font": {"size": 11}},
+        showlegend=True,
+        hovermode="closest",
+        **drawing.axes(),
+    )
+
+
+class _Drawing:
+    def __init__(self, run: Run) -> None:
+        self._run, self._case = run, run.case
+        self.points = places.positions(run.case)
+        self._ends = places.branch_ends(run.case)
+        self._routes = {name: f"line:{line}" for name, line in route_lines(run.case).items()}
+        z = np.array([*self.points.values()])
+        self._low, self._high = (complex(f(z.real), f(z.imag)) for f in (np.min, np.max))
+        size = self._high - self._low
+        self._pixel = max(size.real / 800, size.imag / 600) or 0.01
+        self.height_px = int(max(size.imag / self._pixel + 190, 520))
+
+    def axes(self) -> Spec:
+        """Fixed ranges, so that the map stands still under the slider."""
+        room = 35 * self._pixel * (1 + 1j)
+        low, high = self._low - room, self._high + room
+        return {
+            "xaxis": {"visible": False, "range": [low.real, high.real]},
+            "yaxis": {"visible": False, "range": [low.imag, high.imag], "scaleanchor": "x"},
+        }
+
+    def traces(self, year: int) -> list[Spec]:
+        system = records.system_of(self._run, year)
+        builds = [build for build in records.plan_of(self._run).builds if build.year <= year]
+        layers = (
+            *self._pipes(system, builds),
+            *self._branches(year, builds),
+            *self._buses(year),
+            *self._customers(system),
+            *self._switches(builds),
+            *self._supplies(system),
+            *self._units(system),
+        )
+        return [layer for layer in layers if len(layer["x"])]
+
+    def _worst(self, year: int, table: str, place: str, column: str) -> pd.DataFrame:
+        if year not in records.replayed_years(self._run):
+            return pd.DataFrame(columns=["min", "max"])
+        return records.extremes(self._run, table, year, place, column)[1].dropna()
+
+    def _segments(self, name: str, ends: Iterable[Sequence[places.Node]], line: Spec) -> Spec:
+        gap = complex(np.nan, np.nan)
+        z = np.array([p for a, b in ends for p in (self.points[a], self.points[b], gap)], complex)
+        drawn = {"type": "scatter", "mode": "lines", "hoverinfo": "skip", "line": line}
+        return {"name": name, "x": z.real, "y": z.imag, **drawn}
+
+    def _middle(self, ends: Sequence[places.Node]) -> complex:
+        return (self.points[ends[0]] + self.points[ends[1]]) / 2
+
+    def _pipes(self, system: System, builds: list[Build]) -> Iterator[Spec]:
+        laid = {build.location: build.year for build in builds if build.kind == "pipe"}
+        loading = self._worst(system.year, "pipes", "pipe", "loading_pu")["max"].to_dict()
+        groups, notes = defaultdict(list), []
+        for pipe in system.pipes:
+            name, ends = pipe.route.name, (pipe.route.from_node, pipe.route.to_node)
+            groups[name in laid].append(ends)
+            text = plain(f"Pipe {name}: {pipe.type}, {pipe.route.length_m:,.0f} m")
+            text += f"<br>laid in year {laid[name]}" if name in laid else ""
+            notes.append((self._middle(ends), text + _loaded(loading.get(name))))
+        yield self._segments("Heat pipe", groups[False], {"color": style.ORANGE, "width": 1.5})
+        yield self._segments("Heat pipe, new", groups[True], {"color": style.ORANGE, "width": 4.5})
+        yield _notes(notes)
+
+    def _branches(self, year: int, builds: list[Build]) -> Iterator[Spec]:
+        works = (build for build in builds if build.kind in GRID_KINDS - {"switch"})
+        new = {
+            self._routes[b.location] if b.kind in ("feeder", "tie") else b.location: b
+            for b in works
+        }
+        opens = {feeder.name: f"line:{feeder.opens}" for feeder in self._case.settings.feeders}
+        idle = places.open_branches(self._case) | {n for n, b in new.items() if b.kind == "tie"}
+        idle |= {opens[build.location] for build in new.values() if build.kind == "feeder"}
+        unbuilt = set(self._routes.values()) - set(new)
+        loading = self._worst(year, "branches", "branch", "loading_pu")["max"].to_dict()
+        groups, notes = defaultdict(list), []
+        for name, ends in self._ends.items():
+            if name not in unbuilt:
+                worst = None if name in idle else loading.get(name)
+                groups[_OPEN if name in idle else self._class_of(worst)].append(ends)
+                text = f"{name}, bus {ends[0]} to {ends[1]}{_loaded(worst)}"
+                notes.append(
+                    (self._middle(ends), text + (_built(new[name]) if name in new else ""))
+                )
+        halo = {"color": "rgba(0,158,115,0.3)", "width": 12}
+        yield self._segments("New or reinforced", (self._ends[name] for name in new), halo)
+        yield from (self._segments(name, groups[name], line) for name, line in _LINES.items())
+        yield _notes(notes)
+
+    def _class_of(self, loading_pu: float | None) -> str:
+        if loading_pu is None:
+            return _IN_USE
+        if loading_pu > self._case.settings.grid.max_loading_pu + 1e-6:
+            return _OVERLOADED
+        return next(name for below, name, _ in _LOADINGS if loading_pu < below)
+
+    def _buses(self, year: int) -> Iterator[Spec]:
+        """The colour is that of the voltage, lowest or highest, that comes nearest to a limit."""
+        limits, table = self._case.settings.grid, self._case.net.bus
+        vm_pu = self._worst(year, "buses", "bus", "vm_pu").reindex(table.index).astype(float)
+        low, high = vm_pu["min"], vm_pu["max"]
+        marks = [
+            (
+                self.points[bus],
+                plain(f"bus:{bus}" + f" ({name})" * (pd.notna(name) and str(name) != str(bus)))
+                + f"<br>{least:.3f} to {most:.3f} pu" * pd.notna(least),
+            )
+            for bus, name, least, most in zip(table.index, table.name, low, high, strict=True)
+        ]
+        few = len(marks) <= _MOST_NUMBERED
+        buses = _markers("Bus", marks, "circle", style.GREY, 10 if len(marks) < 60 else 6 + few)
+        if few:
+            font = {"size": 10 if len(marks) < 60 else 8, "color": "#66707a"}
+            labels = {"text": [*map(str, table.index)], "textposition": "bottom right"}
+            buses |= {"mode": "markers+text", "textfont": font, **labels}
+        if low.notna().any():
+            worst = low.where(low - limits.vm_min_pu < limits.vm_max_pu - high, high)
+            bar = {"title": {"text": "Worst bus voltage, pu", "side": "top"}, "orientation": "h"}
+            bar |= {"x": 1, "xanchor": "right", "y": 0, "yanchor": "top", "len": 0.4}
+            buses["showlegend"] = False
+            buses["marker"] |= {
+                "color": worst.to_numpy(),
+                "colorscale": [
+                    [0, "#8a2f00"],
+                    [0.2, style.ORANGE],
+                    [0.5, "white"],
+                    [1, style.BLUE],
+                ],
+                **{"cmin": limits.vm_min_pu, "cmax": limits.vm_max_pu},
+                "colorbar": bar | {"thickness": 10, "outlinewidth": 0.5},
+            }
+        yield buses
+        outside = (low < limits.vm_min_pu - 1e-6) | (high > limits.vm_max_pu + 1e-6)
+        broken = [mark for mark, bad in zip(marks, outside, strict=True) if bad]
+        yield _markers("Voltage past its limit", broken, "circle-open", style.RED, 19)
+
+    def _customers(self, system: System) -> Iterator[Spec]:
+        marks = defaultdict(list)
+        rows = self._case.settings.heat_customers
+        for row, peak_mw, on in zip(rows, self._case.heat_peak_mw, system.connected, strict=True):
+            marks[bool(on)].append((self.points[row.node], plain(f"{row.name}: {peak_mw:.3g} MW")))
+        yield _markers("Heat customer, connected", marks[True], "circle", style.ORANGE, 6)
+        yield _markers("Heat customer, own boiler", marks[False], "circle-open", style.ORANGE, 5)
+
+    def _switches(self, builds: list[Build]) -> Iterator[Spec]:
+        marks = []
+        for build in (each for each in builds if each.kind == "switch"):
+            line, bus = switch_place(self._case.net, build.location)
+            near = (self.points[bus] + self._middle(self._ends[f"line:{line}"])) / 2
+            marks.append((near, f"Switch{_built(build)}"))
+        yield _markers("New switch", marks, "x", style.INK, 8)
+
+    def _supplies(self, system: System) -> Iterator[Spec]:
+        feeds = [(self.points[bus], f"Supply at bus {bus}") for bus in self._case.net.ext_grid.bus]
+        yield _markers("Upstream supply", feeds, "square-open", style.INK, 19)
+        marks = [
+            (self.points[row.bus], plain(f"{row.name}: {mw:g} MW under load control"))
+            for row, mw in zip(self._case.settings.microgrids, system.dlc_mw, strict=True)
+        ]
+        yield _markers("Microgrid", marks, "hexagon-open", style.colour("microgrids"), 21)
+
+    def _units(self, system: System) -> Iterator[Spec]:
+        """One mark for each kind at a place, in a row above it."""
+        old = {fleet.name for fleet in existing_fleets(self._case, system.year)}
+        found: dict[tuple[str, bool, Any], list[Fleet]] = defaultdict(list)
+        for fleet in sorted(
+            system.company_fleets, key=lambda f: words.kind_rank(f.technology.kind)
+        ):
+            existing = fleet.name in old or fleet.name.rpartition("#")[0] in old
+            found[fleet.technology.kind, existing, fleet.heat_node or fleet.bus].append(fleet)
+        marks, placed = defaultdict(list), Counter[Any]()
+        at_node = Counter(node for *_, node in found)
+        for (kind, existing, node), fleets in found.items():
+            beside = self._pixel * complex(14 * (placed[node] - (at_node[node] - 1) / 2), 15)
+            placed[node] += 1
+            lines = (f"{f.name}: {f.count * f.technology.size_mw:.3g} MW" for f in fleets)
+            marks[kind, existing].append(
+                (self.points[node] + beside, "<br>".join(map(plain, lines)))
+            )
+        for (kind, existing), own in marks.items():
+            name = words.kind_label(kind) + (", existing" if existing else ", new")
+            symbol = _SYMBOLS.get(kind, "circle") + "-open" * existing
+            yield _markers(name, own, symbol, style.colour(kind), 10 if existing else 12)
+
+
+def _loaded(loading_pu: float | None) -> str:
+    return "" if loading_pu is None else f"<br>loaded up to {loading_pu:.0%}"
+
+
+def _built(build: Build) -> str:
+    return "<br>" + plain(f"{build.location}: {build.type}, in year {build.year}")
+
+
+def _markers(name: str, marks: list[_Mark], symbol: str, colour: str, size: int) -> Spec:
+    z = np.array([point for point, _ in marks], dtype=complex)
+    edge = {"color": style.INK, "width": 1.6 if symbol.endswith("open") else 0.7}
+    return {
+        **{"type": "scatter", "mode": "markers", "name": name, "x": z.real, "y": z.imag},
+        **{"hovertext": [text for _, text in marks], "hoverinfo": "text"},
+        "marker": {"symbol": symbol, "color": colour, "size": size, "line": edge},
+    }
+
+
+def _notes(marks: list[_Mark]) -> Spec:
+    """Unseen points that give lines a hover text."""
+    return _markers("", marks, "circle", style.PALE, 8) | {"opacity": 0, "showlegend": False}

@@ -1,0 +1,123 @@
+"""Figures of costs and emissions."""
+
+import pandas as pd
+
+from dcnep.analysis.figures import records, style, words
+from dcnep.analysis.figures.style import Figure, Spec
+from dcnep.model.run import Run
+
+_GROUPS = {
+    words.UPSTREAM: style.colour("upstream"),
+    words.FUEL: style.ORANGE,
+    words.MICROGRIDS: style.colour("microgrids"),
+    words.UPKEEP: style.SKY,
+    words.OUTAGES: style.WINE,
+    words.ASSETS: style.GREEN,
+    words.RESIDUAL: style.MINT,
+}
+
+
+def money_scale(largest_eur: float) -> tuple[float, str]:
+    """What to divide amounts by on an axis, and its unit."""
+    if largest_eur >= 2e6:
+        return 1e6, "million EUR"
+    return (1e3, "thousand EUR") if largest_eur >= 2e3 else (1.0, "EUR")
+
+
+def present_values(run: Run, ledger: str = "ledger") -> pd.Series:
+    """A ledger's present value by item."""
+    return run.table(ledger).groupby("item").present_value.sum().astype(float)
+
+
+def costs(run: Run) -> Figure:
+    """Each year's costs, not discounted: of the plan beside the baseline, or as replayed."""
+    ledgers = {"Replayed": run.ledger}
+    if "plan" in run.summary:
+        ledgers = {"Plan": run.ledger, "Baseline": run.table("baseline_ledger")}
+    elif run.ledger.empty:
+        raise records.lacking(run, "costs", "Only study, plan and simulate work them out.")
+    years = sorted({*run.ledger.year}) or [1]
+    scale, unit = money_scale(run.ledger.cost.abs().max())
+    traces: list[Spec] = []
+    layout: Spec = {"annotations": []}
+    extents = style.side_by_side(len(ledgers), 0.03)
+    for k, (title, ledger) in enumerate(ledgers.items()):
+        on = {"xaxis": f"x{style.suffix(k)}"}
+        groups = ledger.item.map(lambda name: words.item(name).group)
+        for group, colour in _GROUPS.items():
+            if len(eur := ledger[groups == group].groupby("year").cost.sum()):
+                first = all(trace["name"] != group for trace in traces)
+                shown = {"legendgroup": group, "showlegend": first}
+                traces.append(_bars(group, eur / scale, colour, unit) | on | shown)
+        total = _bars("Total", ledger.groupby("year").cost.sum() / scale, style.INK, unit)
+        total["marker"] |= {"symbol": "diamond", "size": 9, "line": {"color": "white", "width": 1}}
+        traces.append(total | on | {"type": "scatter", "mode": "markers", "showlegend": not k})
+        layout[f"xaxis{style.suffix(k)}"] = style.year_axis(years, domain=extents[k])
+        layout["annotations"].append(style.heading(title, extents[k][0], 1))
+    legend = {"traceorder": "reversed"}
+    yaxis = style.axis(f"{unit}, not discounted")
+    return style.figure(traces, 360, barmode="relative", yaxis=yaxis, legend=legend, **layout)
+
+
+def savings(run: Run) -> Figure:
+    """What the plan saves against the baseline on each item, in present value."""
+    if "plan" not in run.summary:
+        raise records.lacking(run, "baseline", "Only study and plan work one out.")
+    saved = present_values(run, "baseline_ledger").sub(present_values(run), fill_value=0)
+    saved = saved[saved.abs() >= 0.5].sort_values(ascending=False)
+    scale, unit = money_scale(saved.abs().max())
+    names = [*(words.item(name).label for name in saved.index), "Net saving"]
+    eur = [*saved, saved.sum()]
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": [each / scale for each in eur],
+        "marker": {"color": [*(style.BLUE if e > 0 else style.ORANGE for e in saved), style.INK]},
+        "text": [f"{each / scale:+,.2f}" for each in eur],
+        "textposition": "outside",
+        "cliponaxis": False,
+        "hovertext": [f"{name}: {each:+,.0f} EUR" for name, each in zip(names, eur, strict=True)],
+        "hoverinfo": "text",
+    }
+    low, high = min(*eur, 0) / scale, max(*eur, 1) / scale
+    room = 0.12 * (high - low)
+    title = f"← the plan costs more  |  {unit}, present value  |  the plan saves →"
+    xaxis = style.axis(title, range=[low - room, high + room])
+    return style.figure([bars], 90 + 22 * len(names), xaxis=xaxis, yaxis=style.named_rows(names))
+
+
+def emissions(run: Run) -> Figure:
+    """Each year's CO2: of the plan beside the baseline, and as planned beside as replayed."""
+    panels = {}
+    if "plan" in run.summary:
+        panels["Expected over the demand scenarios"] = (
+            run.table("planned_emissions"),
+            [("Baseline", "baseline_co2_t", style.GREY), ("Plan", "plan_co2_t", style.BLUE)],
+        )
+    if "replay" in run.summary:
+        panels["At the forecast demand"] = (
+            run.table("replay_years"),
+            [("Planned", "planned_co2_t", style.SKY), ("Replayed", "co2_t", style.INDIGO)],
+        )
+    if not panels:
+        raise records.lacking(run, "emissions", "Only study, plan and simulate work them out.")
+    traces: list[Spec] = []
+    layout: Spec = {"annotations": []}
+    extents = style.side_by_side(len(panels), 0.03)
+    for k, (title, (table, columns)) in enumerate(panels.items()):
+        tonnes, on = table.set_index("year"), {"xaxis": f"x{style.suffix(k)}"}
+        traces += [_bars(name, tonnes[c], colour, "t") | on for name, c, colour in columns]
+        layout[f"xaxis{style.suffix(k)}"] = style.year_axis([*table.year], domain=extents[k])
+        layout["annotations"].append(style.heading(title, extents[k][0], 1))
+    return style.figure(traces, 280, yaxis=style.axis("t of CO₂", tickformat=",~r"), **layout)
+
+
+def _bars(name: str, by_year: pd.Series, colour: str, unit: str) -> Spec:
+    return {
+        "type": "bar",
+        "name": name,
+        "x": by_year.index.tolist(),
+        "y": by_year.tolist(),
+        "marker": {"color": colour},
+        "hovertemplate": f"Year %{{x}}: %{{y:,.5~r}} {unit}",
+    }

@@ -1,0 +1,69 @@
+"""The trade matrix."""
+
+import pandas as pd
+
+from dcnep.analysis.figures import records, style, words
+from dcnep.analysis.figures.style import Figure
+from dcnep.model.run import Run
+
+_MOST_LABELLED = 24
+
+
+@records.per_run
+def trade_totals(run: Run) -> pd.DataFrame:
+    """MWh requested, traded, refused and cancelled, by seller, buyer's bus and reason."""
+    keys, columns = (
+        ["seller", "buyer_bus", "reason"],
+        ["requested_mw", "approved_mw", "cancelled_mw"],
+    )
+    years = (records.sums(run, "trades", y, keys, columns) for y in records.replayed_years(run))
+    if not (parts := [each for each in years if len(each)]):
+        return pd.DataFrame(columns=[*keys, "requested", "traded", "refused", "cancelled"])
+    mwh = pd.concat(parts).groupby(keys).sum()
+    totals = {
+        "requested": mwh.requested_mw,
+        "traded": mwh.approved_mw - mwh.cancelled_mw,
+        "refused": mwh.requested_mw - mwh.approved_mw,
+        "cancelled": mwh.cancelled_mw,
+    }
+    return pd.DataFrame(totals).reset_index()
+
+
+def trades(run: Run) -> Figure:
+    """From each seller to each buyer: the energy traded, or what the grid can carry at the peak.
+
+    The first is for a run that was replayed, the second for one of `dcnep trades`.
+    """
+    if "transfer_peak" in run.tables:
+        rows, column, unit = run.table("transfer_peak"), "feasible_mw", "MW"
+    else:
+        rows, column, unit = trade_totals(run), "traded", "MWh"
+    if rows.empty:
+        raise records.lacking(run, "trades", "They need a case with microgrids, and a replay.")
+    matrix = rows.groupby(["seller", "buyer_bus"])[column].sum(min_count=1).unstack()
+    sellers, buyers = [*matrix.index], [words.buyer_label(run.case, bus) for bus in matrix.columns]
+    digits = 0 if matrix.max().max() >= 100 else 2
+    cells = [["" if pd.isna(v) else f"{v:,.{digits}f}" for v in row] for row in matrix.to_numpy()]
+    heatmap = {
+        "type": "heatmap",
+        "z": matrix.to_numpy(float),
+        "zmin": 0,
+        "text": cells,
+        "texttemplate": "%{text}" if len(buyers) <= _MOST_LABELLED else "",
+        "hovertext": [
+            [style.plain(f"{seller} to {b}: {c} {unit}") for b, c in zip(buyers, row, strict=True)]
+            for seller, row in zip(sellers, cells, strict=True)
+        ],
+        "hoverinfo": "text",
+        "hoverongaps": False,
+        "colorscale": [[0, "#eef5fa"], [1, style.BLUE]],
+        "colorbar": {"title": {"text": unit}, "thickness": 12, "outlinewidth": 0, "len": 1.2},
+        "xgap": 1,
+        "ygap": 2,
+    }
+    step = 1 + len(buyers) // 45
+    xaxis = style.axis("Buyer", showgrid=False, zeroline=False)
+    xaxis["tickvals"] = list(range(len(buyers)))[::step]
+    xaxis["ticktext"] = [style.plain(buyer[-30:]) for buyer in buyers[::step]]
+    yaxis = style.named_rows(sellers) | style.axis("Seller")
+    return style.figure([heatmap], 150 + min(40 * len(sellers), 640), xaxis=xaxis, yaxis=yaxis)

@@ -1,0 +1,255 @@
+"""The first screen, and the map."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from dcnep.analysis import figures
+from dcnep.analysis.figures import places, style, words
+from dcnep.analysis.report import page
+from dcnep.analysis.report.page import Card, Chart, Head, Section, Table, Value, counted, number
+from dcnep.model.case import Case
+from dcnep.model.run import Run
+from dcnep.model.technology import Store
+from dcnep.operation.dispatch.margins import Shortfall
+
+_TITLES = {
+    "study": "expansion plan and its hourly replay",
+    "plan": "expansion plan",
+    "simulate": "hourly replay",
+    "reliability": "reliability",
+    "trades": "limits on trade",
+}
+_METHODS = {"iaga": "genetic search", "exhaustive": "trying every plan"}
+_MOST_YEAR_COLUMNS = 8
+
+
+def head(run: Run) -> Head:
+    summary, case = run.summary, run.case
+    parts = (("plan", _plan), ("replay", _replay), ("reliability", _outages), ("trades", _trades))
+    cards = [card for name, make in parts if name in summary for card in make(run)]
+    synthetic = {
+        "demand profiles" if name.startswith("shapes.") else words.series_label(name).lower()
+        for name, origin in case.origins.items()
+        if origin.synthetic
+    }
+    notes = [f"Synthetic, not measured: {', '.join(sorted(synthetic))}. See the assumptions."]
+    missed = _shortfalls(run) if summary.get("plan", {}).get("keeps_limits") else []
+    return Head(
+        f"{summary['case']}: {_TITLES.get(summary['command'], summary['command'])}",
+        case.settings.description,
+        cards,
+        list(_alarms(run)),
+        [*summary.get("warnings", ()), *missed],
+        notes if synthetic else [],
+    )
+
+
+def _shortfalls(run: Run) -> list[str]:
+    return [f"{Shortfall(**each)}." for each in run.summary["plan"]["shortfalls"]]
+
+
+def _alarms(run: Run) -> Iterator[str]:
+    summary = run.summary
+    if "replay" in summary and not (replay := summary["replay"])["holds"]:
+        broken, failed = replay["violation_hours"], replay["failed_hours"]
+        causes = [
+            *[f"{counted(broken, 'hour')} with a violation outside faults"] * bool(broken),
+            *[f"{counted(failed, 'hour')} in which a flow did not converge"] * bool(failed),
+        ]
+        yield f"The replay did not hold: {' and '.join(causes)}. See “Limits”."
+    if "plan" in summary and not summary["plan"]["keeps_limits"]:
+        yield "No plan was found that keeps every limit. Offer more options, or relax these limits:"
+        yield from _shortfalls(run)
+
+
+def _value(run: Run, key: str, digits: int | None = None) -> Value:
+    section, name = key.split(".")
+    return Value(key, number(run.summary[section][name], digits))
+
+
+def _plan(run: Run) -> Iterator[Card]:
+    plan = run.summary["plan"]
+    saving = Value("plan.saving", page.percent(plan["saving"]))
+    yield Card(
+        "What does it cost?",
+        [_value(run, "plan.total_cost", 0), " EUR"],
+        [
+            [
+                "Saves ",
+                saving,
+                " of the baseline's ",
+                _value(run, "plan.baseline_cost", 0),
+                " EUR.",
+            ],
+            [f"Expected present value over {counted(run.case.years, 'year')}."],
+            ["The baseline builds networks and gas boilers only."],
+        ],
+    )
+    found = [f"Found by {_METHODS.get(plan['method'], plan['method'])}."]
+    if plan["gap"] is None:
+        lines = [["The search gave no lower bound, so a cheaper plan may exist."], found]
+        yield Card("How close to optimal?", ["Not known"], lines)
+    else:
+        bound = _value(run, "plan.lower_bound", 0)
+        yield Card(
+            "How close to optimal?",
+            ["Within ", Value("plan.gap", page.percent(plan["gap"], 2))],
+            [["In the planning model, no plan costs less than ", bound, " EUR."], found],
+        )
+    if "replay" not in run.summary:
+        advice = "It was priced on typical days. “dcnep study” replays every hour."
+        yield Card("Did it hold hour by hour?", ["Not tested"], [[advice]])
+
+
+def _replay(run: Run) -> Iterator[Card]:
+    replay = run.summary["replay"]
+    cost, hours = _value(run, "replay.operating_cost", 0), _value(run, "replay.hours", 0)
+    change = page.change(replay["operating_cost"], replay["planned_operating_cost"])
+    lines: list[list[Any]] = [
+        [
+            _value(run, "replay.violation_hours", 0),
+            " of ",
+            hours,
+            " hours broke a limit outside faults.",
+        ]
+    ]
+    if replay["failed_hours"]:
+        lines.append(["Hours that did not converge: ", _value(run, "replay.failed_hours", 0), "."])
+    if "plan" in run.summary:
+        lines.append(["Operation cost ", cost, f" EUR, {change} against the planner's estimate."])
+    else:
+        shed, cold = _value(run, "replay.shed_mwh"), _value(run, "replay.unserved_heat_mwh")
+        faults = f"{counted(len(run.events), 'fault')}. Not supplied: "
+        lines.append([faults, shed, " MWh of power, ", cold, " MWh of heat."])
+    verdict = "✓ Held" if replay["holds"] else "✕ Did not hold"
+    yield Card("Did it hold hour by hour?", [verdict], lines, replay["holds"])
+    if "plan" not in run.summary:
+        planned = _value(run, "replay.planned_operating_cost", 0)
+        lines = [
+            [f"{change} against the planner's estimate of ", planned, " EUR."],
+            [f"For these hours of year {replay['years'][0]}, without investment."],
+        ]
+        yield Card("What did operation cost?", [cost, " EUR"], lines)
+
+
+def _outages(run: Run) -> Iterator[Card]:
+    found = run.summary["reliability"]
+    limit, index = found["mwri_limit"], _value(run, "reliability.mwri", 2)
+    within = None if limit is None else found["mwri"] <= limit
+    against = "" if limit is None else f", {'within' if within else 'above'} its limit of {limit:g}"
+    year = f"year {found['year']}" + " (the worst)" * (len(run.table("reliability")) > 1)
+    times, hours = _value(run, "reliability.saifi"), _value(run, "reliability.saidi_h")
+    yield Card(
+        "How reliable is the supply?",
+        [{None: "", True: "✓ ", False: "✕ "}[within] + "MWRI ", index],
+        [
+            [f"The reliability index in {year}{against}."],
+            ["A customer expects ", times, " outages and ", hours, " hours without power a year."],
+        ],
+        within,
+    )
+
+
+def _trades(run: Run) -> Iterator[Card]:
+    found = run.summary["trades"]
+    load, hour = _value(run, "trades.peak_load_mw"), _value(run, "trades.peak_hour", 0)
+    pairs, worthwhile = (
+        _value(run, f"trades.{n}", 0) for n in ("pairs", "worthwhile_pairs_at_peak")
+    )
+    yield Card(
+        "When is the peak?", [load, " MW"], [["In hour ", hour, f" of year {found['year']}."]]
+    )
+    lines = [["Pairs of seller and buyer that gain from a trade which the grid can carry."]]
+    yield Card("Who would trade then?", [worthwhile, " of ", pairs], lines)
+
+
+def builds(run: Run) -> Section:
+    title = "What to build and when" if "plan" in run.summary else "What was taken as built"
+    if "plan" not in run.tables or run.plan.empty:
+        text = "Build nothing." if "plan" in run.summary else "Nothing: the system is as it stands."
+        return Section("builds", title, [text])
+    blocks = [_schedule(run.case, run.plan), _listing("Every item of the plan", run.plan)]
+    if "baseline_plan" in run.tables and len(baseline := run.table("baseline_plan")):
+        blocks.append(_listing("What the baseline builds", baseline))
+    return Section("builds", title, blocks)
+
+
+def _listing(title: str, plan: pd.DataFrame) -> Table:
+    columns = {
+        "Year": plan.year,
+        "What": plan.kind.map(words.kind_label),
+        "Type": plan.type,
+        "Where": plan.location,
+        "Number": plan["count"],
+        "Investment, EUR": plan.cost,
+    }
+    return page.table(title, columns, 1000, folded=True)
+
+
+def _schedule(case: Case, plan: pd.DataFrame) -> Table:
+    """Kinds by years; a long horizon is cut into periods."""
+    width = -(-case.years // _MOST_YEAR_COLUMNS)
+    periods = [(y, min(y + width - 1, case.years)) for y in range(1, case.years + 1, width)]
+    kinds = sorted(plan.kind.unique(), key=words.kind_rank)
+
+    def by_period(rows: pd.DataFrame) -> list[pd.DataFrame]:
+        return [rows[rows.year.between(*period)] for period in periods]
+
+    rows = [
+        [words.kind_label(kind), *(amount(case, part) for part in by_period(own))]
+        + [
+            _where(own),
+            number(own.cost.sum(), 0) if own.cost.any() else "yearly fee" * (kind == "dlc"),
+        ]
+        for kind, own in ((kind, plan[plan.kind == kind]) for kind in kinds)
+    ]
+    totals = [number(part.cost.sum(), 0) for part in by_period(plan)]
+    rows.append(["Investment, EUR", *totals, "", number(plan.cost.sum(), 0)])
+    years = [f"Year {a}" if a == b else f"Years {a}–{b}" for a, b in periods]
+    colours = [style.colour(kind) if kind in _unit_kinds(case) else style.PALE for kind in kinds]
+    numeric = [False, *[True] * len(years), False, True]
+    columns = ["", *years, "Where", "Investment, EUR"]
+    return Table("", columns, numeric, rows, totals=1, colours=colours)
+
+
+def _unit_kinds(case: Case) -> set[str]:
+    return {technology.kind for technology in case.settings.technology.values()}
+
+
+def _where(rows: pd.DataFrame) -> str:
+    names = list(dict.fromkeys(rows.location))
+    shown = [name for k, name in enumerate(names) if not k or len(", ".join(names[: k + 1])) < 36]
+    rest = len(names) - len(shown)
+    return ", ".join(shown) + f" and {rest} more" * bool(rest)
+
+
+def amount(case: Case, rows: pd.DataFrame) -> str:
+    """Rows of one kind as a size: MW of units, MWh of stores, metres of pipe, or a number."""
+    if rows.empty:
+        return ""
+    kind, settings = rows.kind.iloc[0], case.settings
+    if kind in _unit_kinds(case):
+        types = [settings.technology[name] for name in rows.type]
+        sizes = [t.energy_mwh if isinstance(t, Store) else t.size_mw for t in types]
+        return f"{rows['count'] @ sizes:,.4g} {'MWh' if isinstance(types[0], Store) else 'MW'}"
+    if kind == "pipe":
+        length_m = {pipe.name: pipe.length_m for pipe in settings.heat_pipes}
+        return f"{rows.location.map(length_m).sum():,.0f} m"
+    if kind == "dlc":
+        return f"{rows['count'].sum() * settings.dlc.block_mw:,.4g} MW"
+    return f"{rows['count'].sum():,}"
+
+
+def network(run: Run) -> Section:
+    case = run.case
+    unplaced = len(case.net.bus) + len(case.heat_nodes)
+    unplaced -= len(places.given_points(case).keys() & {*case.net.bus.index, *case.heat_nodes})
+    note = (
+        "Move the slider to change the year, point at anything for its name and figures, and drag "
+        "to zoom. Numbers are bus indices, as in the plan and all tables."
+    )
+    if unplaced:
+        note += f" Laid out automatically, for want of coordinates: {counted(unplaced, 'node')}."
+    return Section("map", "Map", [Chart("", note, figures.network_map(run))])
