@@ -1,7 +1,9 @@
 """The operator's hour: follow the schedule, and depart from it when the grid demands."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from dcnep.model.technology import Chp, Store
 from dcnep.operation.dispatch.dispatcher import Dispatcher, Guidance, Present, Schedule
 from dcnep.operation.dispatch.load_control import controllable_mw, own_loads
 from dcnep.operation.faults.desk import FaultDesk
+from dcnep.operation.heat_cover import HeatCover
 from dcnep.operation.outages import Outages, available_pu, pipe_outages
 from dcnep.operation.redispatch import Redispatch, SetPoints
 from dcnep.operation.situation import Segment, Situation
@@ -64,17 +67,25 @@ class Orders:
 
 
 class ControlRoom:
-    """Schedules at midnight, and again when a unit or pipe fails or relief has moved a unit."""
+    """Schedules at midnight, and again when a unit or pipe fails or relief has departed from it."""
 
     def __init__(self, system: System, guidance: Guidance) -> None:
         self._system, grid = system, Grid(system.net)
         self._dispatcher = Dispatcher(system, grid, guidance)
         self.desk = FaultDesk(system, grid)
         self._redispatch = Redispatch(system, grid)
+        self._heat_cover = HeatCover(system)
+        self._remembers = np.array(
+            [isinstance(fleet.technology, Chp | Store) for fleet in system.company_fleets], bool
+        )
         self._microgrids = system.case.settings.microgrids
         chps = (f for f in system.company_fleets if isinstance(f.technology, Chp))
         self._runs: dict[str, tuple[int, ...]] = {fleet.name: (0,) for fleet in chps}
         self._schedule: Schedule | None = None
+        self._usual_dlc_mw: dict[int, Floats] = {}
+        """By hour: what the latest schedule with every unit in service would have called."""
+        self._outage_dlc_mwh: dict[int, float] = defaultdict(float)
+        self._on_grid = {fleet.name for fleet in system.company_fleets if fleet.bus is not None}
         self._known_outages: set[int] = set()
         self._closed: frozenset[str] = frozenset()
         self._peak_mw = 0.0
@@ -99,15 +110,35 @@ class ControlRoom:
                 self._system.case, readings.load_p_mw, own_mw, verdicts
             )
             dlc_mw = np.minimum(dlc_mw, self._dlc_most_mw(hour, readings))
+        if failed := self._failed_units(readings.outages):
+            more_mw = np.maximum(dlc_mw - self._usual_dlc_mw.get(hour, 0.0), 0)
+            self._outage_dlc_mwh[failed[0]] += float(more_mw.sum())
         set_points = SetPoints.of(schedule, row)
         orders = Orders(set_points, generation_mw, dlc_mw, verdicts, np.zeros(len(verdicts)))
         if schedule.broken[row] or not foreseen or self.desk.concerns(readings.outages):
             orders = replace(self._relieved(hour, readings, orders), broken=schedule.broken[row])
         elif dlc_mw.any():
             orders = replace(orders, served_pu=self._served_pu(dlc_mw, readings.load_p_mw))
+        if readings.outages or orders.segments:
+            covered = self._heat_cover.covered(
+                set_points, orders.set_points, hour, readings.outages, readings.level_mwh
+            )
+            orders = replace(orders, set_points=covered)
+            if self._departs(set_points, schedule.dlc_mw[row], orders):
+                self._schedule = None
         for position in np.flatnonzero(orders.dlc_mw > _TINY_MW):
             self._dispatcher.calls[position].use(hour)
         return orders
+
+    def events(self) -> list[dict[str, Any]]:
+        """The desk's stories, with the DLC that was scheduled because a unit had failed."""
+        return [
+            row | {"dlc_mwh": row["dlc_mwh"] + self._outage_dlc_mwh.get(row["id"], 0.0)}
+            for row in self.desk.events()
+        ]
+
+    def _failed_units(self, outages: Outages) -> list[int]:
+        return [outage["id"] for outage in outages if outage["element"] in self._on_grid]
 
     def _current_schedule(self, hour: int, readings: Readings) -> Schedule:
         self._peak_mw = max(self._peak_mw, readings.import_mw)
@@ -118,6 +149,8 @@ class ControlRoom:
         if self._schedule is None or plant - self._known_outages or closed != self._closed:
             self._known_outages, self._closed = plant, closed
             self._schedule = self._dispatcher.schedule(hour, self._present(hour, readings))
+            if not self._failed_units(readings.outages):
+                self._usual_dlc_mw = dict(enumerate(self._schedule.dlc_mw, hour))
         return self._schedule
 
     def _present(self, hour: int, readings: Readings) -> Present:
@@ -191,14 +224,9 @@ class ControlRoom:
         def mean(name: str) -> Floats:
             return np.asarray(sum(segment.share * getattr(segment, name) for segment in segments))
 
-        set_points = self._redispatch.set_points(
-            orders.set_points, resources, segments, hour, readings.outages
-        )
-        if self._has_moved(orders.set_points, set_points):
-            self._schedule = None
         return replace(
             orders,
-            set_points=set_points,
+            set_points=self._redispatch.set_points(orders.set_points, resources, segments),
             generation_mw=mean("p_mw")[len(resources) - len(self._microgrids) :],
             dlc_mw=mean("dlc_mw"),
             cancelled_mw=mean("cancelled_mw"),
@@ -209,9 +237,9 @@ class ControlRoom:
             resources=[resource.name for resource in resources],
         )
 
-    def _has_moved(self, before: SetPoints, after: SetPoints) -> bool:
-        """Whether a unit with a memory will not be where the schedule expects it."""
-        remembers = [isinstance(f.technology, Chp | Store) for f in self._system.company_fleets]
-        return bool(
-            (np.abs(before.p_mw - after.p_mw)[np.array(remembers, dtype=bool)] > _TINY_MW).any()
-        )
+    def _departs(self, scheduled: SetPoints, dlc_mw: Floats, orders: Orders) -> bool:
+        """Whether a unit with a memory, or a contract's calls, will not be as scheduled."""
+        points = orders.set_points
+        moved_mw = np.abs(scheduled.p_mw - points.p_mw) + np.abs(scheduled.heat_mw - points.heat_mw)
+        other_calls = (dlc_mw > _TINY_MW) != (orders.dlc_mw > _TINY_MW)
+        return bool((moved_mw[self._remembers] > _TINY_MW).any() or other_calls.any())

@@ -7,7 +7,7 @@ import numpy as np
 
 from dcnep.model.arrays import Floats
 from dcnep.model.system import Fleet, System
-from dcnep.model.technology import Battery, Boiler, Chp, Pv, Wind
+from dcnep.model.technology import Battery, Chp, Pv, Wind
 from dcnep.operation.balancing import balancing_fleets
 from dcnep.operation.dispatch.dispatcher import Schedule
 from dcnep.operation.outages import Outages, available_now
@@ -35,6 +35,9 @@ class SetPoints:
     @classmethod
     def of(cls, schedule: Schedule, row: int) -> "SetPoints":
         return cls(*(getattr(schedule, name)[row] for name in cls.__dataclass_fields__))
+
+    def copy(self) -> "SetPoints":
+        return SetPoints(*(values.copy() for values in vars(self).values()))
 
 
 def _forming_mva(fleet: Fleet, modules: float) -> float:
@@ -117,24 +120,16 @@ class Redispatch:
         return unit
 
     def set_points(
-        self,
-        before: SetPoints,
-        resources: Sequence[Resource],
-        segments: Sequence[Segment],
-        hour: int,
-        outages: Outages,
+        self, before: SetPoints, resources: Sequence[Resource], segments: Sequence[Segment]
     ) -> SetPoints:
-        """The hour's mean set points. Heat follows power, and boilers make up for what is lost."""
-        after = SetPoints(*(values.copy() for values in vars(before).values()))
+        """The hour's mean set points. Heat follows power."""
+        after = before.copy()
         shares = np.array([segment.share for segment in segments])
         for k, resource, p_mw in zip(
             self._on_grid, resources, np.array([s.p_mw for s in segments]).T, strict=False
         ):
             if np.abs(p_mw - resource.p_mw).max() > _TINY_MW:
                 self._move(k, before, after, shares, p_mw)
-        lost_mw = (before.heat_mw - before.cooling_mw) - (after.heat_mw - after.cooling_mw)
-        for k in np.flatnonzero(lost_mw > _TINY_MW).tolist():
-            self._make_up(after, self._fleets[k], float(lost_mw[k]), hour, outages)
         return after
 
     def _move(
@@ -159,17 +154,3 @@ class Redispatch:
             after.limit_mw[k] = after.p_mw[k]
         elif fleet.name in self._following:
             after.limit_mw[k] = after.heat_mw[k]
-
-    def _make_up(
-        self, points: SetPoints, lost: Fleet, heat_mw: float, hour: int, outages: Outages
-    ) -> None:
-        """Boilers on set points at the same node take over; the balancing plant does the rest."""
-        for k, fleet in enumerate(self._fleets):
-            beside = fleet.heat_node == lost.heat_node and fleet.name not in self._following
-            if beside and isinstance(fleet.technology, Boiler):
-                most_mw = (
-                    fleet.count * fleet.technology.size_mw * available_now(fleet, outages, hour)
-                )
-                more_mw = min(heat_mw, max(most_mw - points.heat_mw[k], 0.0))
-                points.heat_mw[k] += more_mw
-                heat_mw -= more_mw

@@ -103,7 +103,7 @@ class Operator(HourlySimulator):
 
     def events(self) -> list[dict[str, Any]]:
         """The story of each fault so far."""
-        return self._room.desk.events()
+        return self._room.events()
 
     def interruptions(self) -> list[dict[str, Any]]:
         """What each load has lost so far."""

@@ -6,7 +6,7 @@ load the grid, since the buyer's demand and the seller's firm surplus are there 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.conditions import Conditions
 from dcnep.operation.dispatch.linear_grid import hours_of, measure_idle
-from dcnep.operation.limits import Limits, Reading
+from dcnep.operation.limits import TOLERANCE, Limits, Reading
 from dcnep.operation.situation import Trade
 from dcnep.operation.trading.trader import Offer, bus_demand_mw, whole_blocks
 from dcnep.physics.grid import Flow
@@ -37,8 +37,11 @@ class Verdict:
     def cut(self, by_mw: float, reason: str) -> "Verdict":
         """With `by_mw` less, taken from the extra generation first."""
         trade = self.trade
-        left_mw, extra_mw = max(trade.p_mw - by_mw, 0.0), max(trade.extra_mw - by_mw, 0.0)
+        left_mw, extra_mw = (max(round(mw - by_mw, 9), 0.0) for mw in (trade.p_mw, trade.extra_mw))
         return Verdict(self.requested_mw, replace(trade, p_mw=left_mw, extra_mw=extra_mw), reason)
+
+
+_Hours = list[list[Verdict]]
 
 
 @dataclass(frozen=True)
@@ -87,12 +90,18 @@ def approve(
         for hour, trades in zip(verdicts, offer.trades, strict=True):
             hour += [Verdict(trade.p_mw, trade) for trade in trades]
     _fit_buyers(case, conditions.load_p_mw, fallback_mw, verdicts)
-    while True:
-        extra_mw = _extras(verdicts, names)
-        generation_mw = fallback_mw + extra_mw
-        reading, flow = measure_idle(limits, conditions, by_bus(case, limits, generation_mw))
-        if not _trim(case, limits, reading, flow, extra_mw, verdicts):
-            return Approval(verdicts, generation_mw, reading, flow)
+    asked = [list(hour) for hour in verdicts]
+
+    def measure(steps: Ints | slice, hours: _Hours) -> tuple[Reading, Flow]:
+        p_mw = by_bus(case, limits, fallback_mw[steps] + _extras(hours, names))
+        return measure_idle(limits, conditions[steps], p_mw)
+
+    measured = measure(slice(None), verdicts)
+    while _trim(case, limits, *measured, _extras(verdicts, names), verdicts):
+        measured = measure(slice(None), verdicts)
+    if _give_back(case, limits, measure, asked, verdicts):
+        measured = measure(slice(None), verdicts)
+    return Approval(verdicts, fallback_mw + _extras(verdicts, names), *measured)
 
 
 def deliverable(
@@ -196,3 +205,44 @@ def _cut_seller(hour: list[Verdict], seller: str, blocks: int, block_mw: float, 
         if blocks and trade.seller == seller and trade.extra_mw > 0:
             taken = min(blocks, max(math.ceil(trade.extra_mw / block_mw - 1e-6), 1))
             hour[place], blocks = hour[place].cut(taken * block_mw, why), blocks - taken
+
+
+def _give_back(
+    case: Case,
+    limits: Limits,
+    measure: Callable[[Ints, _Hours], tuple[Reading, Flow]],
+    asked: _Hours,
+    verdicts: _Hours,
+) -> bool:
+    """Return blocks while the flow still passes, since a cut may have made another needless.
+
+    Each cut request ends with the limit that its next block breaks. False if none was returned.
+    """
+    block_mw, returned = case.settings.trading.block_mw, False
+    steps = [step for step, hour in enumerate(verdicts) if hour != asked[step]]
+    while trials := [
+        (step, place, _with_one_more(verdicts[step], place, whole, block_mw))
+        for step in steps
+        for place, whole in enumerate(asked[step])
+        if verdicts[step][place].trade.p_mw < whole.trade.p_mw
+    ]:
+        reading, _ = measure(np.array([step for step, *_ in trials]), [hour for *_, hour in trials])
+        over_mw, steps = reading.excess * limits.mw_per_unit, []
+        for (step, place, hour), own_mw in zip(trials, over_mw, strict=True):
+            if step in steps:
+                continue
+            if own_mw.max() <= TOLERANCE:
+                verdicts[step], returned = hour, True
+                steps.append(step)
+            else:
+                reason = limits.name(int(own_mw.argmax()))
+                verdicts[step][place] = replace(verdicts[step][place], reason=reason)
+    return returned
+
+
+def _with_one_more(
+    hour: list[Verdict], place: int, whole: Verdict, block_mw: float
+) -> list[Verdict]:
+    short_mw = round(whole.trade.p_mw - hour[place].trade.p_mw - block_mw, 9)
+    more = whole.cut(short_mw, hour[place].reason) if short_mw > 0 else whole
+    return [*hour[:place], more, *hour[place + 1 :]]

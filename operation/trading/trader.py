@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,7 @@ class OwnSchedule:
 
 
 def whole_blocks(p_mw: float, block_mw: float) -> float:
-    return math.floor(p_mw / block_mw + 1e-6) * block_mw
+    return round(math.floor(p_mw / block_mw + 1e-6) * block_mw, 9)
 
 
 def buyers_of(case: Case, microgrid: Microgrid) -> tuple[int, ...]:
@@ -93,7 +93,8 @@ class Trader:
         self, horizon: Horizon, assets: Sequence[Asset], interest: float = 1.0
     ) -> OwnSchedule:
         """Least own cost at the company's tariffs. `interest` scales what buyers will take."""
-        program = Program()
+        # The planner's extreme days weigh nothing, and must be scheduled as well as any other.
+        program, horizon = Program(), replace(horizon, weight=np.ones(len(horizon)))
         devices = [add_device(program, horizon, asset) for asset in assets]
         net_mw = self._add_power(program, horizon, devices)
         boiler_mw = self._add_heat(program, horizon, devices)
@@ -113,7 +114,7 @@ class Trader:
         return OwnSchedule(
             Offer(solved([term for device in devices for term in device.p_mw]), trades),
             solved([term for device in renewables for term in device.p_mw]),
-            solved(program.cost_terms("fuel", "emissions", "variable_om")) / horizon.weight,
+            solved(program.cost_terms("fuel", "emissions", "variable_om")),
             extra_eur_per_mwh,
             {d.asset.fleet.name: solved([*d.p_mw, *d.heat_mw]) for d in devices if d.level_mwh},
             np.array([gainful(*hour)[0] for hour in zip(supplies, worths, strict=True)]),
@@ -128,8 +129,8 @@ class Trader:
         sold = program.columns(
             steps, 0.0, INF if firm_mw is None else firm_mw - load_mw.clip(max=0)
         )
-        program.add_cost("bought", [(bought, horizon.weight * horizon.rates.retail(price))])
-        program.add_cost("sold", [(sold, -horizon.weight * price)])
+        program.add_cost("bought", [(bought, horizon.rates.retail(price))])
+        program.add_cost("sold", [(sold, -price)])
         made = [term for device in devices for term in device.p_mw]
         program.rows(steps, load_mw, load_mw, [*made, (bought, 1.0), (sold, -1.0)])
         return [(sold, 1.0), (bought, -1.0)]
@@ -140,7 +141,7 @@ class Trader:
         demand_mw = horizon.conditions.microgrid_heat_mw[:, position]
         boiler: Terms = [(program.columns(steps), 1.0)]
         for item, eur_per_mwh in horizon.rates.local_heat().items():
-            program.add_cost(item, boiler, horizon.weight * eur_per_mwh)
+            program.add_cost(item, boiler, eur_per_mwh)
         made = [term for device in devices for term in device.heat_mw]
         cooling = scaled(add_cooling(program, steps, devices), -1)
         program.rows(steps, demand_mw, demand_mw, [*made, *boiler, *cooling])
@@ -247,7 +248,7 @@ class _Book:
             p_mw = due_mw = whole_blocks(min(asked_mw, sum(self._left_mw)), self._block_mw)
             if p_mw <= 0:
                 continue
-            extra_mw = max(p_mw - self._left_mw[0], 0.0)
+            extra_mw = max(round(p_mw - self._left_mw[0], 9), 0.0)
             for source, left_mw in enumerate(self._left_mw):
                 taken_mw = min(left_mw, due_mw)
                 self._left_mw[source], due_mw = left_mw - taken_mw, due_mw - taken_mw
