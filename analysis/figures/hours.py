@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ class _Panel:
     unit: str
     height_px: int
     traces: list[Spec]
-    limits: dict[str, float] = field(default_factory=dict)
+    limits: tuple[float, ...] = ()
 
 
 def moment(case: Case, hour: float) -> dt.datetime:
@@ -109,15 +109,11 @@ def envelopes(run: Run, year: int | None = None) -> Figure:
         *_band("supply", ends("heat_nodes", "node", "supply_degc", served), style.RED),
         *_band("return", ends("heat_nodes", "node", "return_degc", served), style.SKY),
     ]
-    band = {"lower limit": limits.vm_min_pu, "upper limit": limits.vm_max_pu}
     panels = [
-        _Panel("Voltage over all buses", "pu", 170, voltage, band),
-        _Panel(
-            "Highest loading", "% of rating", 140, loading,
-            {"grid limit": 100 * limits.max_loading_pu},
-        ),
+        _Panel("Voltage over all buses", "pu", 170, voltage, (limits.vm_min_pu, limits.vm_max_pu)),
+        _Panel("Highest loading", "% of rating", 140, loading, (100 * limits.max_loading_pu,)),
         _Panel("Water at connected heat customers", "°C", 150, water),
-    ]  # fmt: skip
+    ]
     return _stacked_panels(run.case, hours, panels)
 
 
@@ -161,7 +157,7 @@ def _stack(
     group: str, flows: dict[str, pd.Series], wanted_mw: pd.Series, failed: pd.Series
 ) -> list[Spec]:
     """What is given lies above zero and what is taken below. Together they equal the line."""
-    traces = []
+    traces = [_line("Demand and losses", wanted_mw.mask(failed), style.INK, width=0.8)]
     for sign in (1, -1):
         for kind, flow_mw in flows.items():
             part_mw = flow_mw.where(sign * flow_mw > 0, 0.0).mask(failed)
@@ -169,17 +165,17 @@ def _stack(
                 label = _LABELS.get(kind) or words.kind_label(kind)
                 label = label if sign > 0 else _TAKING.get(kind, label)
                 area = {"stackgroup": f"{group}{sign:+d}", "fillcolor": style.colour(kind)}
-                traces.append(_line(label, part_mw, style.colour(kind), width=0) | area)
-    return [*traces, _line("Demand and losses", wanted_mw.mask(failed), style.INK, width=0.8)]
+                # The legend lists the layers from the top down, as they lie.
+                rank = {"legendrank": 2000 - sign * len(traces)}
+                traces.append(_line(label, part_mw, style.colour(kind), width=0) | area | rank)
+    return [*traces[1:], traces[0]]
 
 
 def _levels(run: Run, year: int) -> Iterator[Spec]:
     levels = records.sums(run, "storage", year, ["unit", "hour"], ["level_mwh"]).level_mwh
     kinds = {f.name: f.technology.kind for f in records.system_of(run, year).company_fleets}
     for kind, own in levels.groupby(levels.index.get_level_values("unit").map(kinds)):
-        trace = _line(words.kind_label(kind), own.groupby("hour").sum(), style.colour(kind))
-        trace["line"]["dash"] = "solid" if kind == "battery" else "3px,2px"
-        yield trace
+        yield _line(words.kind_label(kind), own.groupby("hour").sum(), style.colour(kind))
 
 
 def _line(name: str, values: pd.Series, colour: str, over: str = "mean", width: float = 1) -> Spec:
@@ -200,7 +196,7 @@ def _band(what: str, ends: pd.DataFrame, colour: str) -> list[Spec]:
     red, green, blue = bytes.fromhex(colour[1:])
     fill = {"fill": "tonexty", "fillcolor": f"rgba({red},{green},{blue},0.2)"}
     return [
-        _line(f"Lowest {what}", ends["min"], colour, "min"),
+        _line(f"Lowest {what}", ends["min"], colour, "min") | {"legendrank": 2000},
         _line(f"Highest {what}", ends["max"], colour, "max") | fill,
     ]
 
@@ -223,9 +219,9 @@ def _stacked_panels(case: Case, hours: pd.Index, panels: list[_Panel]) -> Figure
         shared["hovertemplate"] = f"%{{y:{digits}}} {panel.unit}"
         traces += [trace | shared for trace in panel.traces]
         layout[f"yaxis{n}"] = style.axis(panel.unit, domain=[bottom, top], fixedrange=True)
-        layout[f"legend{n}"] = {"x": 1.01, "y": top, "yanchor": "top", "traceorder": "reversed"}
+        layout[f"legend{n}"] = {"x": 1.01, "y": top, "yanchor": "top", "traceorder": "normal"}
         layout["annotations"].append(style.heading(panel.title, 0, top))
-        layout["shapes"] += [style.limit_line(v, text, k) for text, v in panel.limits.items()]
+        layout["shapes"] += [style.limit_line(value, k) for value in panel.limits]
         top = bottom - _GAP_PX / total_px
     last = f"y{style.suffix(max(len(panels) - 1, 0))}"
     return style.figure(

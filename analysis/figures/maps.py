@@ -177,7 +177,7 @@ class _Drawing:
         return next(name for below, name, _ in _LOADINGS if loading_pu < below)
 
     def _buses(self, year: int) -> Iterator[Spec]:
-        """The colour is that of the voltage, lowest or highest, that comes nearest to a limit."""
+        """The colour is that of the voltage, lowest or highest, that is furthest from 1 pu."""
         limits, table = self._case.settings.grid, self._case.net.bus
         vm_pu = self._worst(year, "buses", "bus", "vm_pu").reindex(table.index).astype(float)
         low, high = vm_pu["min"], vm_pu["max"]
@@ -196,18 +196,16 @@ class _Drawing:
             labels = {"text": [*map(str, table.index)], "textposition": "bottom right"}
             buses |= {"mode": "markers+text", "textfont": font, **labels}
         if low.notna().any():
-            worst = low.where(low - limits.vm_min_pu < limits.vm_max_pu - high, high)
-            bar = {"title": {"text": "Worst bus voltage, pu", "side": "top"}, "orientation": "h"}
+            worst = low.where(1 - low > high - 1, high)
+            bar: Spec = {
+                "title": {"text": "Worst bus voltage, pu", "side": "top"},
+                "orientation": "h",
+            }
             bar |= {"x": 1, "xanchor": "right", "y": 0, "yanchor": "top", "len": 0.4}
             buses["showlegend"] = False
             buses["marker"] |= {
                 "color": worst.to_numpy(),
-                "colorscale": [
-                    [0, "#8a2f00"],
-                    [0.2, style.ORANGE],
-                    [0.5, "white"],
-                    [1, style.BLUE],
-                ],
+                "colorscale": _voltage_colours(limits.vm_min_pu, limits.vm_max_pu),
                 **{"cmin": limits.vm_min_pu, "cmax": limits.vm_max_pu},
                 "colorbar": bar | {"thickness": 10, "outlinewidth": 0.5},
             }
@@ -242,7 +240,7 @@ class _Drawing:
         yield _markers("Microgrid", marks, "hexagon-open", style.colour("microgrids"), 21)
 
     def _units(self, system: System) -> Iterator[Spec]:
-        """One mark for each kind at a place, in a row above it."""
+        """One mark for each kind at a place, in a block on its heat node, or above its bus."""
         old = {fleet.name for fleet in existing_fleets(self._case, system.year)}
         found: dict[tuple[str, bool, Any], list[Fleet]] = defaultdict(list)
         for fleet in sorted(
@@ -251,18 +249,24 @@ class _Drawing:
             existing = fleet.name in old or fleet.name.rpartition("#")[0] in old
             found[fleet.technology.kind, existing, fleet.heat_node or fleet.bus].append(fleet)
         marks, placed = defaultdict(list), Counter[Any]()
-        at_node = Counter(node for *_, node in found)
         for (kind, existing, node), fleets in found.items():
-            beside = self._pixel * complex(14 * (placed[node] - (at_node[node] - 1) / 2), 15)
+            row, column = divmod(placed[node], 2)
+            steps = complex(-column, -row if isinstance(node, str) else row + 1.2)
             placed[node] += 1
             lines = (f"{f.name}: {f.count * f.technology.size_mw:.3g} MW" for f in fleets)
             marks[kind, existing].append(
-                (self.points[node] + beside, "<br>".join(map(plain, lines)))
+                (self.points[node] + 13 * self._pixel * steps, "<br>".join(map(plain, lines)))
             )
         for (kind, existing), own in marks.items():
             name = words.kind_label(kind) + (", existing" if existing else ", new")
             symbol = _SYMBOLS.get(kind, "circle") + "-open" * existing
             yield _markers(name, own, symbol, style.colour(kind), 10 if existing else 12)
+
+
+def _voltage_colours(low_pu: float, high_pu: float) -> list[tuple[float, str]]:
+    """White at 1 pu, and darkest at the limits."""
+    middle = float(np.clip((1 - low_pu) / (high_pu - low_pu or 1), 0.01, 0.99))
+    return [(0, "#8a2f00"), (middle / 2, style.ORANGE), (middle, "white"), (1, style.BLUE)]
 
 
 def _loaded(loading_pu: float | None) -> str:

@@ -45,9 +45,8 @@ def reliability(run: Run) -> Figure:
         layout[f"yaxis{n}"] = style.axis(unit, anchor=f"x{n}", rangemode="tozero")
         layout["annotations"].append(style.heading(title, extents[k][0], 1))
     if limit is not None:
-        layout["shapes"] = [style.limit_line(limit, f"limit {limit:g}", x="x domain")]
-        layout["shapes"][0]["line"]["color"] = style.INK
-        layout["shapes"][0]["label"]["font"]["color"] = style.INK
+        layout["shapes"] = [style.limit_line(limit, x="x domain")]
+        layout["annotations"][0]["text"] += f", with its limit of {limit:g}"
         layout["yaxis"]["range"] = [0, 1.15 * max(limit, table.mwri.max())]
     return style.figure(traces, 260, showlegend=False, **layout)
 

@@ -1,6 +1,7 @@
 """Where buses and heat nodes lie on the map."""
 
 import json
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,6 +34,14 @@ def branch_ends(case: Case) -> dict[str, tuple[int, int]]:
     for route in (*settings.feeders, *settings.ties):
         ends[f"line:{lines[route.name]}"] = (route.from_bus, route.to_bus)
     return ends
+
+
+def described(case: Case, elements: Iterable[str]) -> list[str]:
+    """Names such as `line:7`, each with the buses that find it on the map."""
+    ends = {name: f"bus {a}–{b}" for name, (a, b) in branch_ends(case).items()}
+    for route, line in route_lines(case).items():
+        ends[f"line:{line}"] = f"{route}, {ends[f'line:{line}']}"
+    return [f"{name} ({ends[name]})" if name in ends else name for name in elements]
 
 
 def open_branches(case: Case) -> set[str]:

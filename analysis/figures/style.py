@@ -25,7 +25,7 @@ _COLOURS = {
     "pv": YELLOW,
     "wind": SKY,
     "battery": GREEN,
-    "heat_store": GREEN,
+    "heat_store": "#00503c",
     "heat_pump": PINK,
     "electric_boiler": INDIGO,
     "microgrids": BLUE,
@@ -51,7 +51,7 @@ LEGEND_ABOVE = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "tra
 
 
 def colour(kind: str) -> str:
-    """A technology's one colour. The two kinds of store never share a panel's stack."""
+    """A technology's one colour."""
     return _COLOURS.get(kind, "#6b6259")
 
 
@@ -99,11 +99,7 @@ def heading(text: str, x: float, y: float) -> Spec:
     return {"text": f"<b>{text}</b>", "x": x, "y": y, "showarrow": False, **place}
 
 
-def limit_line(value: float, text: str, panel: int = 0, x: str = "paper") -> Spec:
+def limit_line(value: float, panel: int = 0, x: str = "paper") -> Spec:
     """A dashed line across a panel."""
-    return {
-        "type": "line",
-        **{"xref": x, "x0": 0, "x1": 1, "yref": f"y{suffix(panel)}", "y0": value, "y1": value},
-        "line": {"color": RED, "width": 1.2, "dash": "dash"},
-        "label": {"text": text, "textposition": "end", "yanchor": "bottom", "font": {"color": RED}},
-    }
+    ends = {"xref": x, "x0": 0, "x1": 1, "yref": f"y{suffix(panel)}", "y0": value, "y1": value}
+    return {"type": "line", **ends, "line": {"color": INK, "width": 1.2, "dash": "dash"}}

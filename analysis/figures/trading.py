@@ -6,7 +6,7 @@ from dcnep.analysis.figures import records, style, words
 from dcnep.analysis.figures.style import Figure
 from dcnep.model.run import Run
 
-_MOST_LABELLED = 24
+_MOST_LABELLED = 32
 
 
 @records.per_run
@@ -61,9 +61,9 @@ def trades(run: Run) -> Figure:
         "xgap": 1,
         "ygap": 2,
     }
-    step = 1 + len(buyers) // 45
-    xaxis = style.axis("Buyer", showgrid=False, zeroline=False)
+    step = 1 + len(buyers) // 33
+    xaxis = style.axis("Buyer's bus", showgrid=False, tickangle=0, ticks="", zeroline=False)
     xaxis["tickvals"] = list(range(len(buyers)))[::step]
-    xaxis["ticktext"] = [style.plain(buyer[-30:]) for buyer in buyers[::step]]
-    yaxis = style.named_rows(sellers) | style.axis("Seller")
+    xaxis["ticktext"] = [str(bus) for bus in matrix.columns[::step]]
+    yaxis = style.named_rows(sellers, ticks="") | style.axis("Seller")
     return style.figure([heatmap], 150 + min(40 * len(sellers), 640), xaxis=xaxis, yaxis=yaxis)

@@ -80,9 +80,10 @@ def _replayed(run: Run) -> Iterator[Table]:
         columns["What it is"] = _meanings(eur.index)
     note = (
         f"The cost of operation over the {counted(replay['hours'], 'replayed hour')}, like for "
-        "like: both are at the forecast demand, not discounted, and without investment. The planner "
-        "prices typical days; the replay runs every hour. Income is a negative cost. Not included: "
-        f"{replay['interruption_cost']:,.0f} EUR of damage to customers from interruptions."
+        "like: both are at the forecast demand, not discounted, and without investment. The "
+        "planner prices typical days; the replay runs every hour, with its faults. Income is a "
+        f"negative cost. Not included: {replay['interruption_cost']:,.0f} EUR of damage to "
+        "customers from interruptions."
     )
     yield page.table("Planned against replayed", columns, note=note, totals=1)
     if len(years) > 1:
@@ -107,7 +108,7 @@ def emissions(run: Run) -> Section | None:
         columns["Plan CO₂, t"] = planned.plan_co2_t
     if "replay" in run.summary:
         replayed = run.table("replay_years").set_index("year")
-        columns["Planned at the forecast, t"] = replayed.planned_co2_t
+        columns["Planned CO₂ at the forecast, t"] = replayed.planned_co2_t
         columns["Replayed CO₂, t"] = replayed.co2_t
         columns["Replayed NOx, kg"] = replayed.nox_kg
         columns["Replayed SO₂, kg"] = replayed.so2_kg
@@ -115,8 +116,8 @@ def emissions(run: Run) -> Section | None:
         return None
     table = pd.DataFrame(columns)
     text = (
-        "CO₂ is that of the company's units, customers' own boilers and imported power; NOx and SO₂ "
-        "are those of the gas burnt. The microgrids' own units are not counted."
+        "CO₂ is that of the company's units, customers' own boilers and imported power; NOx and "
+        "SO₂ are those of the gas burnt. The microgrids' own units are not counted."
     )
     if (cap_t := run.case.settings.economics.co2_cap_t_per_yr) is not None:
         text += f" The cap is {cap_t:,.0f} t of CO₂ a year."

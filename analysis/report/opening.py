@@ -197,14 +197,12 @@ def _schedule(case: Case, plan: pd.DataFrame) -> Table:
     def by_period(rows: pd.DataFrame) -> list[pd.DataFrame]:
         return [rows[rows.year.between(*period)] for period in periods]
 
-    rows = [
-        [words.kind_label(kind), *(amount(case, part) for part in by_period(own))]
-        + [
-            _where(own),
-            number(own.cost.sum(), 0) if own.cost.any() else "yearly fee" * (kind == "dlc"),
-        ]
-        for kind, own in ((kind, plan[plan.kind == kind]) for kind in kinds)
-    ]
+    rows = []
+    for kind in kinds:
+        own = plan[plan.kind == kind]
+        cost = "yearly fee" if kind == "dlc" else number(own.cost.sum(), 0)
+        amounts = (amount(case, part) for part in by_period(own))
+        rows.append([words.kind_label(kind), *amounts, _where(own), cost])
     totals = [number(part.cost.sum(), 0) for part in by_period(plan)]
     rows.append(["Investment, EUR", *totals, "", number(plan.cost.sum(), 0)])
     years = [f"Year {a}" if a == b else f"Years {a}–{b}" for a, b in periods]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import pandas as pd
 
 from dcnep.analysis import figures
-from dcnep.analysis.figures import records, words
+from dcnep.analysis.figures import places, records, words
 from dcnep.analysis.figures.hours import moment
 from dcnep.analysis.figures.outages import worst_events
 from dcnep.analysis.figures.style import Figure
@@ -57,8 +57,8 @@ def dispatch(run: Run) -> Section | None:
         note += " Hours that did not converge are blank."
     years = run.table("replay_years")
     columns = {"Year": years.year, **{label: years[name] for name, label in words.ENERGY.items()}}
-    blocks = [_hourly(run, figures.dispatch, note), page.table("Energy replayed", columns)]
-    return Section("dispatch", "Dispatch", blocks)
+    chart = _hourly(run, figures.dispatch, note)
+    return Section("dispatch", "Dispatch", [chart, page.table("Energy replayed", columns)])
 
 
 def limits(run: Run) -> Section | None:
@@ -66,13 +66,13 @@ def limits(run: Run) -> Section | None:
         return None
     replay = run.summary["replay"]
     text = (
-        "Every hour was solved by AC power flow and, where there is one, the heat network's flow. "
-        "A violation is a broken limit, load shed or heat not delivered; it counts against the plan "
-        "unless a fault in that network was under way. In the worst hour, sources and sinks differ "
-        f"by {replay['power_residual_mw']:.1e} MW of power and {replay['heat_residual_mw']:.1e} MW "
+        "Every hour was solved by AC power flow, and by the flow in any heat network. A violation "
+        "is a broken limit, load shed or heat not delivered. It counts against the plan unless a "
+        "fault in that network was under way. In the worst hour, sources and sinks differ by "
+        f"{replay['power_residual_mw']:.1e} MW of power and {replay['heat_residual_mw']:.1e} MW "
         "of heat."
     )
-    note = "Faults are included. Long stretches show each day's extremes."
+    note = "Dashed lines are limits. Faults are included. Long stretches show each day's extremes."
     blocks = [text, _hourly(run, figures.envelopes, note), *_violations(run), *_rounds(run)]
     return Section("limits", "Limits", blocks)
 
@@ -102,7 +102,7 @@ def _violations(run: Run) -> _Blocks:
 def _violation_columns(run: Run, rows: pd.DataFrame, size: str, when: str) -> dict[str, object]:
     sizes = zip(rows["size"], rows.unit, rows.limit, strict=True)
     return {
-        "Where": rows.element,
+        "Where": places.described(run.case, rows.element),
         "What": rows.limit,
         size: [
             f"{number(100 * by)} % of its rating" if limit == "loading" else f"{number(by)} {unit}"
@@ -159,7 +159,7 @@ def _traded(run: Run) -> _Blocks:
         f"{number(totals.refused.sum())} MWh and later cancelled {number(totals.cancelled.sum())} "
         f"MWh, which left {number(totals.traded.sum())} MWh traded."
     )
-    yield Chart("Energy traded, MWh", "", figures.trades(run))
+    yield Chart("Energy traded", "", figures.trades(run))
     refused = totals[totals.refused > 1e-9].groupby(["reason", "seller"]).refused.sum()
     if len(refused := refused.sort_values(ascending=False).reset_index()):
         columns = {
@@ -200,7 +200,7 @@ def _indices(run: Run) -> _Blocks:
         "Expected values, from every single fault in turn. SAIFI counts a customer's interruptions "
         "in a year and SAIDI its hours without supply. MWRI is "
         f"{terms.saifi_weight:g} × SAIFI + {terms.saidi_weight:g} × SAIDI, both averaged over "
-        f"zones, + {number(1e5 * terms.ensc_weight)} for each 100,000 EUR of yearly damage."
+        f"zones, + {1e5 * terms.ensc_weight:g} for each 100,000 EUR of yearly damage."
     )
     if len(rows) > 1:
         yield Chart("", "", figures.reliability(run))
@@ -226,7 +226,7 @@ def _components(run: Run) -> _Blocks:
     rows = run.table("components").query(f"year == {year:d} and cost_eur > 0")
     if len(rows):
         columns = {
-            "Component": rows.element,
+            "Component": places.described(run.case, rows.element),
             "Faults a year": rows.failure_rate_per_yr,
             "Repair, h": rows.repair_h,
             "Not supplied, MWh a year": rows.ens_mwh,
@@ -250,7 +250,7 @@ def _faults(run: Run) -> _Blocks:
     note = f"The replay met {count}, drawn at random or scripted. All are in events.csv."
     yield Chart("The worst faults of the replay", note, figures.faults(run))
     columns = {
-        "Fault": worst.element,
+        "Fault": places.described(run.case, worst.element),
         "When": _when(run, worst.year, worst.start_h),
         "Customers cut off": worst.customers.round().astype(int),
         "Longest, h": worst.longest_h,
