@@ -58,6 +58,18 @@ _FIGURES = {
     "switch": ("switching_h",),
     "load": ("customers", "from_year"),
 }
+_FLOW_TABLES = (
+    *("bus", "line", "trafo", "trafo3w", "ext_grid", "load", "sgen", "gen", "storage", "shunt"),
+)
+_NUMBER_ENDINGS = (
+    *("_mw", "_mvar", "_mva", "_kw", "_kv", "_ka", "_km", "_pu", "_percent", "_degree"),
+    *("scaling", "parallel", "df"),
+)
+_NEEDED = {
+    **dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling")),
+    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km"),
+}
+_NEVER_NEGATIVE = ("length_km", "max_i_ka", "parallel")
 _PARTIES = ("company", "other customers", "upstream market", "outside suppliers")
 
 
@@ -216,13 +228,28 @@ def _grid(settings: Settings, net: Any, known: dict[str, Collection[Any]]) -> It
             for index in values.index[~(np.isfinite(values) & (values >= 0))]:
                 message = f"{table} {index} has {net[table][column][index]!r}"
                 yield Finding("grid", 0, f"{table}.{column}", message, "Give a number, 0 or more.")
-    for column in ("p_mw", "q_mvar", "scaling"):
-        for index in net.load.index[~np.isfinite(net.load[column].astype(float))]:
-            yield Finding("grid", 0, f"load.{column}", f"Load {index} has none", "Give a number.")
     for column, what in (("shape", "shape"), ("sector", "damage")):
         for value in dict.fromkeys(filled(net.load, column, "")):
             if value and what in known and value not in known[what]:
                 yield Finding("grid", 0, f"load.{column}", *_unknown(what, str(value), known[what]))
+
+
+def grid_numbers(net: Any) -> Iterator[Finding]:
+    """Text where a power flow needs a number, and numbers that no grid can have."""
+    for table in _FLOW_TABLES:
+        for column, cells in net[table].items():
+            if not str(column).endswith(_NUMBER_ENDINGS) or column in _FIGURES.get(table, ()):
+                continue
+            values = pd.to_numeric(cells.astype(object), errors="coerce").astype(float)
+            wrong = ~np.isfinite(values) & cells.map(lambda cell: isinstance(cell, str))
+            if column in _NEEDED.get(table, ()):
+                wrong |= ~np.isfinite(values)
+            if column in _NEVER_NEGATIVE:
+                wrong |= values < 0
+            remedy = f"Give a number{', 0 or more' * (column in _NEVER_NEGATIVE)}."
+            for index, cell in cells[wrong].items():
+                message = f"{table} {index} has {str(cell)[:40]!r}"
+                yield Finding("grid", 0, f"{table}.{column}", message, remedy)
 
 
 def _routes(settings: Settings, net: Any) -> Iterator[Finding]:

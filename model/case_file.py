@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from dcnep.model.arrays import Floats
 from dcnep.model.case import Case, Origin
-from dcnep.model.case_checks import Finding, doubts, faults, shapes_in_use
+from dcnep.model.case_checks import Finding, doubts, faults, grid_numbers, shapes_in_use
 from dcnep.model.case_folders import CASE_FILE
 from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.heat_routes import along_lines
@@ -63,7 +63,9 @@ class _Reading:
         problem = replace(problem, field=problem.field or key)
         if problem.file in ("--set", CASE_FILE):
             return self.blamed(replace(problem, file=self.file))
-        return problem if problem.file else replace(problem, file=self.rows[key][0])
+        return (
+            problem if problem.file else replace(problem, file=self.rows.get(key, [self.file])[0])
+        )
 
     def placed(self, finding: Finding) -> Problem:
         problem = Problem(finding.message, finding.remedy, self.file, None, finding.field)
@@ -105,16 +107,9 @@ def read_case(
     reading = _Reading(folder, set(changes))
     document = _document(reading, changes)
     settings = _settings(reading, document)
-    grid_json, net = "", None
-    with reading.collecting("grid"):
-        path = folder / settings.grid.file
-        reading.rows["grid"] = (str(path), [])
-        grid_json = read_grid(path)
-        loaded = grid_from_json(grid_json)
-        check_grid(loaded)
-        net = loaded
+    grid_json, net = _grid(reading, folder / settings.grid.file, check_grid)
     if settings.heat.routes == "along_lines":
-        settings, unplaced = along_lines(settings, net)
+        settings, unplaced = along_lines(settings, None if "grid" in reading.unread else net)
         reading.problems += map(reading.placed, unplaced)
     reading.problems += map(reading.placed, faults(settings, net, reading.unread))
     series, origins = _series(reading, settings)
@@ -131,6 +126,19 @@ def read_case(
     case = Case(_without_paths(settings), grid_json, series, shapes, dict(sorted(origins.items())))
     warnings = (*reading.warnings, *(str(reading.placed(doubt)) for doubt in doubts(case)))
     return replace(case, warnings=warnings)
+
+
+def _grid(reading: _Reading, path: Path, check: Callable[[Any], None]) -> tuple[str, Any]:
+    """The grid as JSON and as a net, which is None if it cannot be loaded."""
+    reading.rows["grid"] = (str(path), [])
+    grid_json, net = "", None
+    with reading.collecting("grid"):
+        grid_json = read_grid(path)
+        net = grid_from_json(grid_json)
+        if unsound := [reading.placed(finding) for finding in grid_numbers(net)]:
+            raise InputError(*unsound)
+        check(net)
+    return grid_json, net
 
 
 def _document(reading: _Reading, changes: dict[str, Any]) -> dict[str, Any]:
@@ -234,11 +242,20 @@ def _settings(reading: _Reading, document: dict[str, Any]) -> Settings:
     try:
         return Settings.model_validate(document)
     except ValidationError as error:
-        reading.problems += map(reading.blamed, problems_from(error, Settings, reading.file))
+        found = problems_from(error, Settings, reading.file)
+        reading.problems += (reading.blamed(_if_misplaced(problem)) for problem in found)
         reading.unread |= {str(detail["loc"][0]) for detail in error.errors()}
     if reading.unread & {"grid", "calendar", "format"}:
         reading.stop_on_faults()
     return Settings.model_validate({k: v for k, v in document.items() if k not in reading.unread})
+
+
+def _if_misplaced(problem: Problem) -> Problem:
+    """In TOML a key belongs to the section above it, which catches those who add a table last."""
+    section, _, name = problem.field.rpartition(".")
+    if section and name in TABLES and problem.message.endswith("is unknown"):
+        return replace(problem, remedy="Move it above the first [section].")
+    return problem
 
 
 def _series(reading: _Reading, settings: Settings) -> tuple[dict[str, Floats], dict[str, Origin]]:

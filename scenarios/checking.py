@@ -29,6 +29,8 @@ class Checked:
     series: pd.DataFrame
     """Where each series comes from, and whether it is synthetic."""
     warnings: list[str]
+    case: Case
+    """The resolved case, with its `series`. Any function takes it in place of a folder."""
 
 
 def check_case(given: CaseLike, changes: Mapping[str, Any], plan: PlanLike = None) -> Checked:
@@ -87,4 +89,5 @@ def _contents(case: Case, space: Space) -> Checked:
         pd.DataFrame(contents.items(), columns=["what", "value"]),
         pd.DataFrame(origins, columns=["series", "origin", "synthetic"]),
         [*case.warnings, *grid_notes(space.grids.limits([]).grid)],
+        case,
     )

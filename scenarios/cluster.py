@@ -4,6 +4,7 @@ Tasks travel as bytes, so that the scheduler does not spend its time unpacking c
 """
 
 import pickle
+import queue
 import threading
 import time
 import uuid
@@ -90,8 +91,6 @@ def each(
     from loky.backend.reduction import dumps  # it also packs classes from a script or notebook
 
     with _connect(address) as client, _explained(client):
-        from distributed import wait
-
         topic = uuid.uuid4().hex if advance else None
         if advance:
             client.subscribe_topic(topic, lambda event: advance(event[1]))
@@ -99,12 +98,17 @@ def each(
             client.submit(_run, bytes(dumps(task)), topic, pure=False): position
             for position, task in enumerate(tasks)
         }
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in running:
+            future.add_done_callback(ended.put)
         while running:
-            with suppress(TimeoutError):
-                wait(list(running), _POLL_S, "FIRST_COMPLETED")
-            for future in [future for future in running if future.done()]:
+            try:
+                future = ended.get(timeout=_POLL_S)
+            except queue.Empty:
+                _workers(client)
+            else:
                 yield running.pop(future), future.result()
-            _workers(client)
+                future.release()
 
 
 def _run(task: bytes, topic: str | None) -> Any:

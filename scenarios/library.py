@@ -19,7 +19,7 @@ from dcnep.model.plan_file import plan_from_table, read_plan
 from dcnep.model.reading.faults import problems_from
 from dcnep.model.run import SUMMARY, Run
 from dcnep.model.settings import Settings
-from dcnep.physics.grid.checks import check_tables
+from dcnep.physics.grid import Grid
 
 CaseLike: TypeAlias = str | Path | Case | Run
 PlanLike: TypeAlias = str | Path | Run | pd.DataFrame | None
@@ -33,7 +33,7 @@ def open_case(case: CaseLike, changes: Mapping[str, Any] | None = None) -> Case:
     """The case, with `changes` to its dotted keys. A run, or its folder, gives the case it ran."""
     found = _found(case)
     if isinstance(found, Path):
-        return read_case(found, changes, check_tables)
+        return read_case(found, changes, _check_grid)
     return _changed(found, plain_changes(changes)) if changes else found
 
 
@@ -49,6 +49,17 @@ def _found(case: CaseLike) -> Case | Path:
         return case.case if isinstance(case, Run) else case
     remedy = "Name a case folder; dcnep.new makes one from a grid file."
     raise InputError(Problem(f"A {type(case).__name__} is not a case", remedy))
+
+
+def _check_grid(net: Any) -> None:
+    try:
+        Grid(net).state(frozenset(), frozenset(), ())
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        message = f"No power flow can be set up ({type(error).__name__}: {str(error)[:200]})"
+        remedy = "Mend the grid until pandapower's runpp takes it."
+        raise InputError(Problem(message, remedy)) from error
 
 
 def _changed(case: Case, changes: Mapping[str, Any]) -> Case:

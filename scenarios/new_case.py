@@ -3,6 +3,8 @@
 import math
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,12 +15,12 @@ import pandas as pd
 from dcnep.model.case_file import default_catalogue
 from dcnep.model.case_folders import CASE_FILE, bundled_cases, case_folder
 from dcnep.model.errors import InputError, Problem, nearest
-from dcnep.model.reading.grid_file import grid_from_json, read_grid
 from dcnep.model.reading.pandapipes_file import heat_tables
 from dcnep.model.reading.tables import write_csv
 from dcnep.model.run_writer import storing
 from dcnep.physics.grid import Grid
 from dcnep.scenarios.checking import Checked, check_case
+from dcnep.scenarios.library import open_case
 
 _BAND_PU = (0.9, 1.1)
 _ROOM_PU = 0.01
@@ -39,18 +41,25 @@ def new_case(folder: Path, source: str | Path, heat: Path | None) -> Checked:
             notes = _write_around(given, heat, draft)
         else:
             _copy(_model_case(source, heat), draft)
-        try:
+        with _blaming(given):
             checked = check_case(draft, {"name": folder.resolve().name})
-        except InputError as error:
-            raise InputError(*(_of(given, problem) for problem in error.problems)) from None
         _copy(draft, folder)
     warnings = [text.replace(str(draft), str(folder)) for text in checked.warnings]
     return replace(checked, warnings=[*notes, *warnings])
 
 
-def _of(source: Path, problem: Problem) -> Problem:
-    is_grid = not problem.file or Path(problem.file).stem == "grid"
-    return replace(problem, file=str(source) if is_grid else Path(problem.file).name)
+@contextmanager
+def _blaming(source: Path) -> Iterator[None]:
+    """Faults in the draft are those of the file that it was made from."""
+
+    def at_source(problem: Problem) -> Problem:
+        is_grid = not problem.file or Path(problem.file).stem == "grid"
+        return replace(problem, file=str(source) if is_grid else Path(problem.file).name)
+
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*map(at_source, error.problems)) from None
 
 
 def _model_case(source: str | Path, heat: Path | None) -> Path:
@@ -76,13 +85,12 @@ def _write_around(grid_file: Path, heat: Path | None, folder: Path) -> list[str]
     """Write the case, and return what was assumed."""
     from jinja2 import Environment, StrictUndefined
 
-    net = grid_from_json(read_grid(grid_file))
     name = "grid.xlsx" if grid_file.suffix.lower() == ".xlsx" else "grid.json"
     shutil.copyfile(grid_file, folder / name)
-    try:
-        limits, notes = _limits(Grid(net))
-    except InputError as error:
-        raise InputError(*(_of(grid_file, problem) for problem in error.problems)) from None
+    (folder / CASE_FILE).write_text(f'format = 1\ngrid.file = "{name}"', encoding="utf-8")
+    with _blaming(grid_file):
+        net = open_case(folder).net
+    limits, notes = _limits(Grid(net))
     tables, sizes = _heat(heat) if heat else ({}, {})
     for table, frame in tables.items():
         write_csv(frame, folder / f"{table}.csv")

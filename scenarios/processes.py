@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any, TypeVar
@@ -74,6 +75,8 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
 
 def _begin(lifeline: Any, teller: Any, scratch: str) -> None:
     tempfile.tempdir = scratch
+    # mosaik's bars would make a semaphore, which is reported as leaked when a worker is ended.
+    import_module("tqdm").tqdm.set_lock(threading.RLock())
     watcher.set(teller.send if teller else None)
     threading.Thread(target=_end_with_parent, args=(lifeline, scratch), daemon=True).start()
 
