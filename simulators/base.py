@@ -1,6 +1,6 @@
 """What all of dcnep's mosaik simulators share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -128,6 +128,14 @@ def named(things: Iterable[_Named], name: str, what: str) -> _Named:
     if name not in known:
         raise InputError(Problem(f"There is no {what} {name!r}", nearest(name, known)))
     return known[name]
+
+
+def check_sources(attribute: str, sources: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a value from an entity whose id does not tell where it feeds in."""
+    for source in sources:
+        if source not in known:
+            message = f"{attribute!r} comes from {source!r}, which is not a unit on this network"
+            raise InputError(Problem(message, nearest(source, known)))
 
 
 def with_gaps(values: Floats) -> list[float | None]:

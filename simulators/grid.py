@@ -10,7 +10,16 @@ from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.system import System
 from dcnep.operation.limits import grid_notes
 from dcnep.physics.grid import Flow, Grid
-from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, by_entity, model, one, with_gaps
+from dcnep.simulators.base import (
+    HourlySimulator,
+    Inputs,
+    Outputs,
+    by_entity,
+    check_sources,
+    model,
+    one,
+    with_gaps,
+)
 from dcnep.simulators.operator import FOR_GRID
 
 TOTALS = (
@@ -94,6 +103,7 @@ class GridSimulator(HourlySimulator):
             u: min(mw, limits_mw.get(u, mw)) for u, mw in by_entity(own, "available_mw").items()
         }
         unit_mw = by_entity(own, "p_mw") | renewable_mw
+        check_sources("p_mw", unit_mw, self._place)
         unit_mw.update(zip(self._microgrids, one(own, "microgrid_mw", ()), strict=False))
         external = np.zeros((2, len(grid.buses)))
         for eid, bus in self._buses.items():

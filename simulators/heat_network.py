@@ -15,7 +15,16 @@ from dcnep.operation.balancing import balancing_fleets
 from dcnep.operation.dispatch.horizon import supply_degc
 from dcnep.operation.outages import Outages, available_now, pipe_outages
 from dcnep.physics.heat import HeatFlow, HeatNetwork, Pipes, Water
-from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, by_entity, model, named, one
+from dcnep.simulators.base import (
+    HourlySimulator,
+    Inputs,
+    Outputs,
+    by_entity,
+    check_sources,
+    model,
+    named,
+    one,
+)
 from dcnep.simulators.plants import make_heat
 
 TOTALS = ("heat_served_mw", "unserved_heat_mw", "heat_loss_mw", "heat_stored_mw", "heat_refused_mw")
@@ -77,7 +86,9 @@ class HeatNetworkSimulator(HourlySimulator):
             self._by_node(one(own, "heat_demand_mw", 0.0)),
             np.zeros(len(self._node)),
         )
-        for unit, heat_mw in by_entity(own, "heat_mw").items():
+        unit_mw = by_entity(own, "heat_mw")
+        check_sources("heat_mw", unit_mw, self._unit_node)
+        for unit, heat_mw in unit_mw.items():
             (feed_mw if heat_mw > 0 else demand_mw)[self._unit_node[unit]] += abs(heat_mw)
         limits_mw, most_mw = one(own, "limits_mw", {}), []
         for stack in self._stacks:
@@ -94,23 +105,9 @@ class HeatNetworkSimulator(HourlySimulator):
             heat.return_degc,
             heat.ground_degc,
         )
-        flow = _mean(
-            [
-                (
-                    share,
-                    self._network.step(
-                        3600 * share,
-                        demand_mw,
-                        feed_mw,
-                        leaders,
-                        [*map(sum, most_mw)],
-                        *temps_degc,
-                        closed,
-                    ),
-                )
-                for share, closed in self._stretches(hour, outages)
-            ]
-        )
+        given = demand_mw, feed_mw, leaders, [*map(sum, most_mw)], *temps_degc
+        stretches = self._stretches(hour, outages)
+        flow = _mean([(h, self._network.step(3600 * h, *given, shut)) for h, shut in stretches])
         self._results = {"heat": self._report(flow, feed_mw)}
         for stack, sizes_mw, leader in zip(self._stacks, most_mw, leaders, strict=True):
             left_mw = float(flow.balancing_mw[leader])

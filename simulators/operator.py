@@ -11,7 +11,16 @@ from dcnep.operation.control_room import ControlRoom, Orders, Readings
 from dcnep.operation.dispatch.dispatcher import Guidance
 from dcnep.operation.outages import Outages
 from dcnep.operation.trading.trader import Offer
-from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, by_entity, model, named, one
+from dcnep.simulators.base import (
+    HourlySimulator,
+    Inputs,
+    Outputs,
+    by_entity,
+    check_sources,
+    model,
+    named,
+    one,
+)
 from dcnep.simulators.plants import SET_POINTS
 
 _INPUTS = (
@@ -50,15 +59,15 @@ class Operator(HourlySimulator):
 
     def prepare(self, hour: int, inputs: Mapping[str, Inputs]) -> None:
         own = inputs.get("operator", {})
+        if not self._started:
+            for name in ("forecast", "load_p_mw", "load_q_mvar"):
+                if one(own, name) is None:
+                    raise InputError(Problem(f"The operator has no `{name}`", "Connect it."))
+            self._started = True
         if (forecast := one(own, "forecast")) is not None:
-            offers = {
-                name: Offer.from_dict(name, data) for name, data in by_entity(own, "offer").items()
-            }
+            offers = self._offers(by_entity(own, "offer"), len(forecast["hour"]))
             weather_mw = {name: np.array(mw) for name, mw in by_entity(own, "forecast_mw").items()}
             self._room.open_day(Conditions.from_dict(forecast), offers, weather_mw)
-        elif not self._started:
-            raise InputError(Problem("The operator has no forecast", "Connect `forecast`."))
-        self._started = True
         if self._last_outages:
             self._room.desk.note(hour - 1, self._last_outages, one(own, "unserved_heat_mw", 0.0))
         self._last_outages = one(own, "outages", ())
@@ -78,6 +87,24 @@ class Operator(HourlySimulator):
         points = orders.set_points
         tables = points.p_mw, points.heat_mw, points.cooling_mw, points.modules_on
         self._set_points = list(zip(*(table.tolist() for table in tables), strict=True))
+
+    def _offers(self, sent: Mapping[str, Any], hours: int) -> dict[str, Offer]:
+        """Offers may come from a user's own simulator, so they are checked."""
+        case = self.system.case
+        check_sources("offer", sent, [row.name for row in case.settings.microgrids])
+        buses = set(case.loads.bus.tolist())
+        for name, data in sent.items():
+            fits = (
+                0 <= step < hours and bus in buses and 0 <= sum(extra_mw) <= p_mw + 1e-9 < np.inf
+                for step, bus, p_mw, _, *extra_mw in (data or {}).get("requests", ())
+            )
+            if not data or len(data["generation_mw"]) != hours or not all(fits):
+                remedy = (
+                    f"With each forecast, send generation for its {hours} hours, and requests "
+                    "within them for buses with load, with 0 <= extra_mw <= p_mw."
+                )
+                raise InputError(Problem(f"The offer of {name!r} cannot be used", remedy))
+        return {name: Offer.from_dict(name, data) for name, data in sent.items()}
 
     def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
         if eid in self._units:

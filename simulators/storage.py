@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+from dcnep.model.errors import InputError, Problem
 from dcnep.model.system import Fleet
 from dcnep.model.technology import Store
 from dcnep.operation.outages import available_now
@@ -32,6 +33,9 @@ class Storage(HourlySimulator):
     def add(self, model: str, unit: str = "", level_mwh: float | None = None, **params: Any) -> str:
         fleets = (f for f in self.system.company_fleets if isinstance(f.technology, Store))
         self._fleets[unit] = fleet = named(fleets, unit, "store")
+        if level_mwh is not None and not 0 <= level_mwh <= (full_mwh := 2 * half_full_mwh(fleet)):
+            message, remedy = f"{unit!r} cannot hold {level_mwh} MWh", f"Give 0 to {full_mwh:g}."
+            raise InputError(Problem(message, remedy, field="level_mwh"))
         self._level_mwh[unit] = half_full_mwh(fleet) if level_mwh is None else level_mwh
         return unit
 

@@ -226,8 +226,12 @@ def _give_back(
         for place, whole in enumerate(asked[step])
         if verdicts[step][place].trade.p_mw < whole.trade.p_mw
     ]:
-        reading, _ = measure(np.array([step for step, *_ in trials]), [hour for *_, hour in trials])
-        over_mw, steps = reading.excess * limits.mw_per_unit, []
+        tried = [step for step, *_ in trials]
+        hours = [verdicts[step] for step in steps] + [hour for *_, hour in trials]
+        excess_mw = measure(np.array(steps + tried), hours)[0].excess * limits.mw_per_unit
+        now_mw = excess_mw[np.searchsorted(steps, tried)]
+        allowed_mw = np.where(now_mw > 0, now_mw + _LEAST_EFFECT_MW * block_mw, 0.0)
+        over_mw, steps = excess_mw[len(steps) :] - allowed_mw, []
         for (step, place, hour), own_mw in zip(trials, over_mw, strict=True):
             if step in steps:
                 continue

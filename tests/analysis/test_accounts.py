@@ -1,0 +1,116 @@
+"""Each party's money in a tiny replay, worked out by hand."""
+
+from collections import defaultdict
+
+from pytest import approx
+
+from dcnep.analysis.checks import residuals_mw
+from support.cases import chain
+from support.replays import BOILER, ENGINE, heat_line, replayed, tiny
+
+NO_LOSS = {"r_ohm": 1e-6, "x_ohm": 1e-4}
+
+
+def market(folder, **keys):
+    """Loads of 1 MW at the mill, 1 MW at the works and 0.8 MW in town.
+
+    Wholesale is 110 and retail 170. The works makes 2.2 MW at 100, and sells half of the town's
+    and the mill's demand at 162.5, midway between 110 + 45 and 170.
+    """
+    return tiny(
+        folder,
+        chain(1.0, 1.0, 0.8, **NO_LOSS),
+        price=110,
+        prices={"network_eur_per_mwh": 20, "peak_eur_per_kw_yr": 87.6},
+        dlc={"capacity_eur_per_kw_yr": 87.6},
+        technology={"own": ENGINE | {"size_mw": 2.2}},
+        units=[{"name": "own", "type": "own", "owner": "works"}],
+        microgrids=[
+            {"name": "mill", "bus": 1, "dlc_mw": 0.1, "buyers": [2]},
+            {"name": "works", "bus": 2, "buyers": [3, 1]},
+        ],
+        **keys,
+    )
+
+
+def balances(run):
+    totals = defaultdict(float)
+    for party, _, eur in run.accounts:
+        totals[party] += eur
+    assert sum(totals.values()) == approx(0, abs=1e-9)
+    return totals
+
+
+def test_each_party_pays_for_what_it_takes(tmp_path):
+    run = replayed(market(tmp_path), 1)
+    upstream, capacity_fee = 0.6 * (110 + 20 + 10), 0.1 * 10
+    expected = {
+        "works": 0.9 * (162.5 - 45) + 0.3 * 110 - 2.2 * 100,
+        "mill": -0.5 * 162.5 - 0.5 * 170 + capacity_fee,
+        "other customers": -0.4 * 162.5 - 0.4 * 170,
+        "company": 0.9 * 170 + 0.9 * 45 - 0.3 * 110 - upstream - capacity_fee,
+        "upstream market": upstream,
+        "outside suppliers": 2.2 * 100,
+    }
+    assert balances(run) == approx(expected, abs=1e-4)
+
+
+def test_a_trade_costs_the_company_its_lost_margin_less_the_fee(tmp_path):
+    trading = replayed(market(tmp_path / "on"), 1)
+    without = replayed(market(tmp_path / "off", trading={"enabled": False}), 1)
+    more_eur = sum(trading.costs_eur.values()) - sum(without.costs_eur.values())
+    assert more_eur == approx(0.9 * (60 - 45))
+    assert balances(without)["company"] - balances(trading)["company"] == approx(more_eur)
+    assert trading.costs_eur == approx(
+        dict.fromkeys(trading.costs_eur, 0) | trading.planned_eur, abs=1e-3
+    )
+
+
+def test_relief_is_paid_for_and_a_cancelled_block_is_not_billed(tmp_path):
+    """An import limit of 0.3 MW takes 0.1 MW of DLC and 0.2 MW of traded blocks."""
+    run = replayed(market(tmp_path, grid={"import_limit_mw": 0.3}), 1)
+    expected = {
+        "dlc_energy": 0.3 * 250,
+        "wheeling_income": -0.7 * 45,
+        "surplus_purchase": 0.5 * 110,
+        "lost_sales": (0.9 + 0.1) * 170,
+        "power_import": 0.3 * 110,
+    }
+    assert {item: run.costs_eur[item] for item in expected} == approx(expected, rel=2e-3)
+    assert balances(run)["works"] == approx(0.7 * 117.5 + 0.5 * 110 - 220, rel=2e-3)
+
+
+def test_units_pay_for_fuel_emissions_upkeep_and_starts(tmp_path):
+    """The CHP unit gives 1 MW of power and of heat from 2.5 MW; the boiler 0.4 MW from 0.5 MW."""
+    chp = ENGINE | {"heat_to_power": 1.0, "min_load": 0.5, "start_eur": 7, "nox_kg_per_mwh": 0.2}
+    case = tiny(
+        tmp_path,
+        chain(0.25, **NO_LOSS),
+        price=200,
+        prices={"co2_eur_per_t": 50, "nox_eur_per_kg": 5, "gas_co2_t_per_mwh": 0.2},
+        technology={
+            "chp": chp | {"variable_om_eur_per_mwh": 10},
+            "boiler": BOILER | {"variable_om_eur_per_mwh": 5},
+        },
+        units=[
+            {"name": "chp", "type": "chp", "bus": 1, "heat_node": "n0"},
+            {"name": "boiler", "type": "boiler", "heat_node": "n0"},
+        ],
+        **heat_line(0, 1.4),
+    )
+    run = replayed(case, 2)
+    pumps_mwh = run.system.pumps_mw.sum()
+    expected = {
+        "fuel": 2 * 3 * 40,
+        "emissions": 2 * (3 * 0.2 * 50 + 2.5 * 0.2 * 5),
+        "variable_om": 2 * (10 + 0.4 * 5) + 7,
+        "power_export": -(2 * 0.75 - pumps_mwh) * 200,
+    }
+    assert run.costs_eur == approx(dict.fromkeys(run.costs_eur, 0) | expected, abs=1e-3)
+    assert (run.figures["co2_t"], run.figures["nox_kg"]) == approx((1.2, 1.0))
+
+    tables = {"system": run.system.reset_index(), "microgrids": run.microgrids}
+    short = run.units.assign(p_mw=run.units.p_mw * 0.9, heat_mw=run.units.heat_mw * 0.5)
+    assert residuals_mw(tables | {"units": short}).to_numpy().ravel() == approx(
+        [-0.1, -0.7] * 2, abs=1e-6
+    )
