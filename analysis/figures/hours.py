@@ -34,6 +34,7 @@ _TAKING = {
     "other": "Other uses",
     "refused": "Heat not taken",
 }
+_HATCHED = {"fillpattern": {"shape": "/", "size": 5, "fgcolor": style.WINE, "bgcolor": "white"}}
 _TIME_AXIS = {
     "type": "date",
     "hoverformat": "%a %-d %b, %H:%M",
@@ -164,7 +165,8 @@ def _stack(
             if _any(part_mw):
                 label = _LABELS.get(kind) or words.kind_label(kind)
                 label = label if sign > 0 else _TAKING.get(kind, label)
-                area = {"stackgroup": f"{group}{sign:+d}", "fillcolor": style.colour(kind)}
+                area: Spec = {"stackgroup": f"{group}{sign:+d}", "fillcolor": style.colour(kind)}
+                area |= _HATCHED if kind == "cancelled" else {}
                 # The legend lists the layers from the top down, as they lie.
                 rank = {"legendrank": 2000 - sign * len(traces)}
                 traces.append(_line(label, part_mw, style.colour(kind), width=0) | area | rank)

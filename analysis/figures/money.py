@@ -6,6 +6,8 @@ from dcnep.analysis.figures import records, style, words
 from dcnep.analysis.figures.style import Figure, Spec
 from dcnep.model.run import Run
 
+_ASSET_ITEMS = ("investment", "replacement", "residual_value")
+_NET_ASSETS = "Investment, less the value left"
 _GROUPS = {
     words.UPSTREAM: style.colour("upstream"),
     words.FUEL: style.ORANGE,
@@ -64,9 +66,11 @@ def savings(run: Run) -> Figure:
     if "plan" not in run.summary:
         raise records.lacking(run, "baseline", "Only study and plan work one out.")
     saved = present_values(run, "baseline_ledger").sub(present_values(run), fill_value=0)
+    # On its own, the value left at the end would pass for the largest saving.
+    saved = saved.groupby(lambda n: _NET_ASSETS if n in _ASSET_ITEMS else words.item(n).label).sum()
     saved = saved[saved.abs() >= 0.5].sort_values(ascending=False)
     scale, unit = money_scale(saved.abs().max())
-    names = [*(words.item(name).label for name in saved.index), "Net saving"]
+    names = [*saved.index, "Net saving"]
     eur = [*saved, saved.sum()]
     bars = {
         "type": "bar",

@@ -89,7 +89,7 @@ def positions(case: Case) -> Points:
             corner, scale = between + step * (0.2 - 0.4j), 0.5 * step
         else:
             taken = np.array([*points.values()] or [0j])
-            corner, scale = complex(taken.real.min(), taken.imag.min() - 2 * step), step
+            corner, scale = complex(taken.real.min(), taken.imag.min() - step), step
         points |= {node: complex(corner + scale * z) for node, z in tree.items()}
     return points
 
@@ -131,7 +131,7 @@ def _tree(graph: Any, root: Node) -> Points:
     while waiting:
         node, depth, row, level = waiting.pop()
         if not level:
-            blocked = (k for k, first in enumerate(taken_from) if first <= depth + reach[node])
+            blocked = (k for k, first in enumerate(taken_from) if first < depth + reach[node])
             row = max([row, *blocked]) + 1
             taken_from += [len(tree)] * (row + 1 - len(taken_from))
         taken_from[row] = min(taken_from[row], depth)
@@ -139,5 +139,5 @@ def _tree(graph: Any, root: Node) -> Points:
         children = sorted(tree[node], key=reach.__getitem__)
         waiting += [(child, depth + 1, row, child == children[-1]) for child in children]
     rows, depth = len(taken_from), reach[root]
-    stretch = max(1.0, rows / depth)  # a bushy tree would otherwise be a tall sliver
+    stretch = max(1.0, 1.6 * rows / depth)  # a bushy tree would otherwise be a tall sliver
     return {node: complex(stretch * z.real, z.imag) for node, z in points.items()}

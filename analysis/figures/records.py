@@ -70,18 +70,13 @@ def batches(run: Run, table: str, year: int, columns: list[str]) -> Iterator[pd.
     path = run.folder / "hourly" / f"{table}.parquet"
     if not path.is_file():
         raise lacking(run, f"file hourly/{path.name}", "Restore it, or repeat the run.")
-    with pq.ParquetFile(path, read_dictionary=_text_columns(path, columns)) as file:
+    names = [f.name for f in pq.read_schema(path) if f.name in columns and f.type == "string"]
+    with pq.ParquetFile(path, read_dictionary=names, pre_buffer=False) as file:
         # Years are written one after another, so a row group holds just one.
         groups = (file.metadata.row_group(k) for k in range(file.num_row_groups))
         own = [k for k, g in enumerate(groups) if g.num_rows and g.column(0).statistics.min == year]
         for batch in file.iter_batches(_BATCH_ROWS, own, columns) if own else ():
             yield batch.to_pandas()
-
-
-def _text_columns(path: Any, columns: list[str]) -> list[str]:
-    import pyarrow.parquet as pq
-
-    return [f.name for f in pq.read_schema(path) if f.name in columns and f.type == "string"]
 
 
 def _joined(parts: list[pd.DataFrame], how: dict[str, str], keys: list[str]) -> pd.DataFrame:

@@ -32,7 +32,7 @@ _COLOURS = {
     "upstream": "#c3c8ce",
     "local_heat": SAND,
     "dlc": WINE,
-    "cancelled": MINT,
+    "cancelled": WINE,
     "shed": "#000000",
     "unserved_heat": "#000000",
 }

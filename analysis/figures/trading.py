@@ -1,5 +1,6 @@
 """The trade matrix."""
 
+import numpy as np
 import pandas as pd
 
 from dcnep.analysis.figures import records, style, words
@@ -42,12 +43,15 @@ def trades(run: Run) -> Figure:
         raise records.lacking(run, "trades", "They need a case with microgrids, and a replay.")
     matrix = rows.groupby(["seller", "buyer_bus"])[column].sum(min_count=1).unstack()
     sellers, buyers = [*matrix.index], [words.buyer_label(run.case, bus) for bus in matrix.columns]
-    digits = 0 if matrix.max().max() >= 100 else 2
-    cells = [["" if pd.isna(v) else f"{v:,.{digits}f}" for v in row] for row in matrix.to_numpy()]
+    known = matrix.where(matrix < np.inf).to_numpy(float)
+    most = float(np.nanmax(known, initial=0.0)) or 1.0
+    digits = 0 if most >= 100 else 1 if most >= 10 else 2
+    cells = [[_cell(value, digits) for value in row] for row in matrix.to_numpy(float)]
     heatmap = {
         "type": "heatmap",
-        "z": matrix.to_numpy(float),
+        "z": matrix.clip(upper=most).to_numpy(float),
         "zmin": 0,
+        "zmax": most,
         "text": cells,
         "texttemplate": "%{text}" if len(buyers) <= _MOST_LABELLED else "",
         "hovertext": [
@@ -67,3 +71,7 @@ def trades(run: Run) -> Figure:
     xaxis["ticktext"] = [str(bus) for bus in matrix.columns[::step]]
     yaxis = style.named_rows(sellers, ticks="") | style.axis("Seller")
     return style.figure([heatmap], 150 + min(40 * len(sellers), 640), xaxis=xaxis, yaxis=yaxis)
+
+
+def _cell(value: float, digits: int) -> str:
+    return "" if np.isnan(value) else "∞" if np.isinf(value) else f"{value:,.{digits}f}"

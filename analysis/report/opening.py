@@ -159,7 +159,9 @@ def _trades(run: Run) -> Iterator[Card]:
         _value(run, f"trades.{n}", 0) for n in ("pairs", "worthwhile_pairs_at_peak")
     )
     yield Card(
-        "When is the peak?", [load, " MW"], [["In hour ", hour, f" of year {found['year']}."]]
+        "How high is the peak load?",
+        [load, " MW"],
+        [["In hour ", hour, f" of year {found['year']}."]],
     )
     lines = [["Pairs of seller and buyer that gain from a trade which the grid can carry."]]
     yield Card("Who would trade then?", [worthwhile, " of ", pairs], lines)

@@ -75,6 +75,7 @@ def _collapsed(folder, out):
     return _simulate_bare(folder, out, 50.0, **spike, **_NO_RELIEF)
 
 
+_ROOF = {"name": "roof", "types": ["pv_100kw"], "bus": 1, "max_count": 3}
 _NO_RELIEF = {"operation": {"shedding": False}}
 _PLAN = pd.DataFrame(PLAN, columns=["year", "kind", "type", "location", "count"])
 _MAKERS = {
@@ -86,7 +87,8 @@ _MAKERS = {
     "reliability": lambda case, out: dcnep.reliability(town(case), out=out),
     "trades": lambda case, out: dcnep.trades(town(case), hours=24, out=out, workers=1),
     "study": lambda case, out: dcnep.study(
-        town(case), set={"economics.years": 1, "planning.rounds": 1}, out=out, workers=1
+        write_case(case, chain(1.0), economics={"years": 1}, planning={"days": 2}, sites=[_ROOF]),
+        out=out, workers=1,
     ),
     "bare": lambda case, out: _simulate_bare(case, out, 1.0),
     "sagging": lambda case, out: _simulate_bare(case, out, 5.0, **_NO_RELIEF),
