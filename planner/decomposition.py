@@ -6,17 +6,20 @@ from dcnep.model.errors import NoPlanError
 from dcnep.planner.improvement import Improver
 from dcnep.planner.master import Master, Proposal
 from dcnep.planner.search import Search
-from dcnep.planner.space import SWITCHING_KINDS, Counts
+from dcnep.planner.space import Counts
 
 _STEP = 0.3
-"""How far each trial moves from the best fractional plan towards the master's answer."""
+"""How far each trial moves from the best fractional plan towards the master's answer. It grows
+while trials succeed."""
 _MOST_RELAXED_ROUNDS = 200
-_LEAST_WHOLE_ROUNDS = 4
-_MOST_WHOLE_ROUNDS = 25
-_NODES = 200
-_MEMORY = 15
-_POLISH_SOLVES = 20
-_LAST_RESORT_SOLVES = 200
+_CHEAP_ROUNDS = 4
+"""Rounds on stage 3's bound alone, which needs no solver, for each round on stage 2."""
+_NEARLY_WHOLE = 0.02
+_WHOLE_ROUNDS = 2
+_BOUND_ROUNDS = 12
+_CLIMB_SOLVES = 40
+_POLISH_SOLVES = 5
+_LAST_RESORT_SOLVES = 100
 
 
 def decomposition(search: Search) -> None:
@@ -29,21 +32,22 @@ class _Decomposition:
         self._search, self._evaluator = search, search.evaluator
         self._master, self._improver = Master(search), Improver(search)
         space = search.evaluator.space
-        self._none = np.zeros(space.shape)
-        self._all = self._none + search.most
-        self._switching = space.of_kind(*SWITCHING_KINDS)
+        self._all = np.zeros(space.shape) + search.most
+        self._switching = space.of_kind("switch")
 
     def run(self) -> None:
         search = self._search
         centre = self._relax()
-        self._descend(centre)
+        self._descend(centre, [centre])
         if search.best is None:
             raise NoPlanError(self._master.conflict())
-        self._improver.polish(_POLISH_SOLVES)
+        self._improver.climb(_CLIMB_SOLVES)
         if not search.closed:
-            self._raise_bound()
-        if not search.closed:
-            self._improver.polish(_LAST_RESORT_SOLVES)
+            yearly = self._raise_bound(centre)
+            if not search.closed:
+                self._descend(centre, [search.best, yearly])
+                self._improver.climb(_CLIMB_SOLVES)
+        self._improver.polish(_POLISH_SOLVES, _LAST_RESORT_SOLVES)
 
     def _price(self, counts: Counts) -> float:
         """The relaxation's objective. It leaves cuts of both stages in the master."""
@@ -60,47 +64,40 @@ class _Decomposition:
     def _relax(self) -> Counts:
         """In-out stabilised cutting planes (Ben-Ameur and Neto 2007), in half the time at most."""
         search, master = self._search, self._master
-        rivals = np.ones(len(search.most))
-        for gene in self._evaluator.space.genes:
-            rivals[gene] = len(gene)
-        self._price(self._all / rivals / 2)
+        self._price(np.minimum(self._all, self._evaluator.space.middle))
         proposal = master.relaxed()
         centre = proposal.counts if search.best is None else search.best
-        centre_eur, stop_s = self._price(centre), search.seconds_left / 2
+        centre_eur, stop_s, step = self._price(centre), search.seconds_left / 2, _STEP
         for _ in range(_MOST_RELAXED_ROUNDS):
-            proposal = master.relaxed()
+            for _ in range(_CHEAP_ROUNDS):
+                proposal = master.relaxed()
+                master.cut_interruptions(proposal.counts)
             self._raise_to(proposal)
             close = centre_eur - proposal.bound_eur <= max(search.gap / 10, 1e-4) * abs(centre_eur)
             if close or search.seconds_left < stop_s < np.inf:
                 break
-            master.cut_interruptions(proposal.counts)
-            trial = centre + _STEP * (proposal.counts - centre)
+            trial = centre + step * (proposal.counts - centre)
             if (trial_eur := self._price(trial)) < centre_eur:
-                centre, centre_eur = trial, trial_eur
+                centre, centre_eur, step = trial, trial_eur, min(step * 1.6, 0.9)
+            else:
+                step = _STEP
         return centre
 
-    def _descend(self, centre: Counts) -> None:
-        """Whole plans near the fractional one, and then near the best so far."""
+    def _descend(self, centre: Counts, around: list[Counts]) -> None:
+        """Whole plans in the smallest box that holds `around` and the latest proposals."""
         search, gap = self._search, max(self._search.gap / 20, 1e-5)
-        low, high = np.floor(centre + 0.02), np.ceil(centre - 0.02)
-        for round_ in range(_MOST_WHOLE_ROUNDS):
-            proposal = self._propose(low, high, gap) or self._propose(self._none, self._all, gap)
+        inside = around
+        for round_ in range(1, 5 * _WHOLE_ROUNDS):
+            low = np.floor(np.min(inside, axis=0) + _NEARLY_WHOLE)
+            high = np.ceil(np.max(inside, axis=0) - _NEARLY_WHOLE)
+            low[:, self._switching] = high[:, self._switching] = centre[:, self._switching]
+            proposal = self._master.whole((low, high), gap) or self._master.whole(None, gap)
             if proposal is None:
                 return
-            before_eur = search.best_eur
-            exact = self._try(proposal)
-            search.check_time()
-            if round_ >= _LEAST_WHOLE_ROUNDS and search.closed:
+            if (self._try(proposal) or round_ >= _WHOLE_ROUNDS) and search.best is not None:
                 return
-            if search.best is not None and (exact or search.best_eur < before_eur):
-                if exact and round_ and search.best_eur >= before_eur:
-                    return
-                low, high = search.best - 1, search.best + 1
-
-    def _propose(self, low: Counts, high: Counts, gap: float) -> Proposal | None:
-        low, high = low.clip(0, self._all), high.clip(0, self._all)
-        low[:, self._switching], high[:, self._switching] = 0, self._all[:, self._switching]
-        return self._master.whole(low, high, gap, _NODES, _MEMORY)
+            search.check_time()
+            inside = [*around, self._master.relaxed().counts, proposal.counts]
 
     def _try(self, proposal: Proposal) -> bool:
         """Price a proposal; True if the master had foreseen its cost."""
@@ -110,15 +107,18 @@ class _Decomposition:
             self._improver.complete(proposal.counts)
         return cost_eur - proposal.estimate_eur <= max(search.gap / 10, 1e-6) * abs(cost_eur)
 
-    def _raise_bound(self) -> None:
-        """Branch and bound over all plans gives a better bound than the relaxation."""
+    def _raise_bound(self, counts: Counts) -> Counts:
+        """Cut off each year's best whole counts until they are priced right; returns the last."""
         search = self._search
-        for _ in range(_MOST_WHOLE_ROUNDS):
+        close_eur = max(search.gap / 20, 1e-6) * abs(search.best_eur)
+        for _ in range(_BOUND_ROUNDS):
             search.check_time()
-            gap = max(search.gap / 10, 1e-6)
-            proposal = self._master.whole(self._none, self._all, gap, 10 * _NODES, 10 * _MEMORY)
-            if proposal is None:
-                return
+            if (proposal := self._master.year_by_year(close_eur)) is None:
+                break
             self._raise_to(proposal)
-            if search.closed or self._try(proposal):
-                return
+            counts, evaluator = proposal.counts, self._evaluator
+            foreseen_eur = evaluator.least_operation_eur(counts)
+            self._price(counts)
+            if search.closed or evaluator.operation_eur(counts) - foreseen_eur <= close_eur:
+                break
+        return counts

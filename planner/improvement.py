@@ -12,7 +12,8 @@ from dcnep.planner.space import SWITCHING_KINDS, Counts
 
 _STAGE_3_ROUNDS = 5
 _MOST_PAIRS = 5000
-_LEAST_GAIN_EUR = 1e-6
+_WORTHWHILE = 2e-5
+"""The share of the cost that a move must promise to be worth a solve."""
 
 
 class Improver:
@@ -67,7 +68,7 @@ class Improver:
             for gene in self._switching:
                 for moved in list(gene_moves(counts, gene, self._search.most)):
                     moved_eur = self._known_eur(moved, self._unforeseen)
-                    if moved_eur < cost_eur - _LEAST_GAIN_EUR * max(abs(cost_eur) * 1e-6, 1):
+                    if moved_eur < cost_eur - 1e-12 * max(abs(cost_eur), 1e6):
                         counts, cost_eur, improved = moved, moved_eur, True
         return counts
 
@@ -90,22 +91,55 @@ class Improver:
             for first, second in combinations(moves, 2):
                 yield from (a + b - counts for a, b in product(first, second))
 
-    def polish(self, solves: int) -> None:
-        """Try neighbours of the best plan, most promising first, for up to `solves` of them.
+    def climb(self, solves: int) -> None:
+        """Take the most promising move that stage 2 confirms, again and again, for up to `solves`
+        trials. Stage 3, the slowest, is taken from its bound until the end."""
+        if (counts := self._search.best) is None:
+            return
+        self._learn(counts)
+        cost_eur, refuted = self._least_eur(counts, self._unforeseen, solve=True), set[bytes]()
+        while solves > 0 and self._search.seconds_left > 0:
+            start, worthwhile_eur = counts, cost_eur - _WORTHWHILE * abs(cost_eur)
+            for moved in self._ranked(start, pairs=False):
+                # A move that has failed once is not likely to win from a plan next door.
+                name = (moved - start + 0.0).tobytes()
+                if (
+                    solves <= 0
+                    or name in refuted
+                    or self._least_eur(moved, self._unforeseen) > worthwhile_eur
+                ):
+                    continue
+                solves -= 1
+                if (moved_eur := self._least_eur(moved, self._unforeseen, solve=True)) < cost_eur:
+                    counts, cost_eur = moved, moved_eur
+                    break
+                refuted.add(name)
+            if counts is start:
+                break
+        self.complete(counts)
+
+    def _ranked(self, counts: Counts, pairs: bool) -> list[Counts]:
+        return sorted(
+            self._neighbours(counts, pairs), key=lambda c: self._least_eur(c, self._unforeseen)
+        )
+
+    def polish(self, least_solves: int, most_solves: int) -> None:
+        """Try neighbours of the best plan, most promising first: `least_solves` of them, and up
+        to `most_solves` while the gap is open.
 
         A neighbour is passed over only if its lower bound shows that it cannot be better.
         """
-        search, pairs = self._search, False
-        while solves > 0 and search.best is not None:
-            start = search.best
+        search, pairs, solves = self._search, False, 0
+
+        def goes_on() -> bool:
+            return solves < (least_solves if search.closed else most_solves)
+
+        while goes_on() and (start := search.best) is not None:
             self._learn(start)
-            ranked = sorted(
-                self._neighbours(start, pairs), key=lambda c: self._least_eur(c, self._unforeseen)
-            )
-            for counts in ranked:
+            for counts in self._ranked(start, pairs):
                 search.check_time()
-                if solves > 0 and search.best is start and self._may_win(counts, solve=False):
-                    solves -= 1
+                if goes_on() and search.best is start and self._may_win(counts, solve=False):
+                    solves += 1
                     if self._may_win(counts, solve=True):
                         search.offer(counts)
             if search.best is start and pairs:

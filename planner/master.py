@@ -2,18 +2,28 @@
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
-from dcnep.model.errors import NoPlanError, SolveError
-from dcnep.operation.program import INF, Program
+from dcnep.model.errors import NoPlanError
+from dcnep.operation.program import INF, Program, best_found
 from dcnep.planner.evaluation import PENALTY_EUR_PER_MWRI, Cuts
+from dcnep.planner.lagrangian import block_bound
 from dcnep.planner.rules import PENALTY_EUR_PER_MW
 from dcnep.planner.search import Search
-from dcnep.planner.space import SWITCHING_KINDS, Counts
+from dcnep.planner.space import Counts
 
 _K = 1e-3
+_NODES = 100
+_MEMORY = 60
+_QUICK = {
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+"""Effort spent on a master's own optimum is wasted: the next cuts move it."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,12 @@ class Master:
         years, options = shape = search.evaluator.space.shape
         self.counts = program.columns(shape, 0.0, search.most)
         program.add_cost("assets", [(self.counts, search.evaluator.standing_eur * _K)])
-        program.rows((years - 1, options), 0.0, INF, [(self.counts[1:], 1), (self.counts[:-1], -1)])
+        stays = program.rows(
+            (years - 1, options), 0.0, INF, [(self.counts[1:], 1), (self.counts[:-1], -1)]
+        )
+        self._across_years = [stays.ravel()]
+        whole = [key.kind != "switch" for key in search.evaluator.space.keys]
+        self._whole = self.counts[:, np.array(whole, dtype=bool)].ravel()
         self._add_rules()
         self._operation = self._add_operation()
         self._ensc, self._mwri = program.columns(years), program.columns(years)
@@ -50,7 +65,8 @@ class Master:
     def _add_rules(self) -> None:
         program, rules = self.program, self._search.rules
         matrix = rules.matrix.tocoo()
-        self._rule_rows = rows = program.rows(len(rules.limit), -INF, rules.limit)
+        rows = program.rows(len(rules.limit), -INF, rules.limit)
+        self._across_years.append(rows[[bool(rule.before.chosen) for rule in rules.rules]])
         program.add_terms(rows[matrix.row], [(self.counts.ravel()[matrix.col], matrix.data)])
         short = program.columns(int(rules.soft.sum()))
         program.add_terms(rows[rules.soft], [(short, -1.0)])
@@ -67,7 +83,7 @@ class Master:
         if wanted.cvar_weight:
             threshold, beyond = program.columns(1, -INF), program.columns(len(chance))
             terms = [(beyond, 1.0), (threshold, 1.0), (cost, -evaluator.worth[:, None])]
-            program.rows(len(chance), 0.0, INF, terms)
+            self._across_years.append(program.rows(len(chance), 0.0, INF, terms))
             tail = [(threshold, 1.0), (beyond, chance / (1 - wanted.cvar_level))]
             program.add_cost("risk", tail, wanted.cvar_weight)
         return cost
@@ -109,45 +125,57 @@ class Master:
         cost_eur = self.program.objective / _K + self._evaluator.fixed_eur
         return Proposal(self.program.x[self.counts].clip(0, self._search.most), cost_eur, cost_eur)
 
-    def whole(
-        self, low: Counts, high: Counts, gap: float, nodes: int, memory: int
-    ) -> Proposal | None:
-        """The best whole counts in a box, by branch and bound; None if it finds none.
+    def whole(self, box: tuple[Counts, Counts] | None, gap: float) -> Proposal | None:
+        """Whole counts by branch and bound, within a box if one is given; None if none is found.
 
-        Switches stay fractional. Cuts that were idle in the last `memory` relaxed solves are left
-        out, which is quicker and keeps the bound valid.
+        Switches stay fractional. Cuts that have long been idle are left out, which is quicker and
+        keeps the bound valid.
         """
         self.take_cuts()
-        self.program.reset_bounds()
-        highs = highspy.Highs()
-        for name, setting in (
-            ("output_flag", False),
-            ("threads", 1),
-            ("mip_rel_gap", gap),
-            ("mip_max_nodes", nodes),
-            ("time_limit", max(self._search.seconds_left, 2.0)),
-        ):
-            highs.setOptionValue(name, setting)
-        highs.passModel(self.program.highs.getLp())
-        rows = np.concatenate(self._cut_rows)[: len(self._last_active)]
-        idle = rows[self._last_active < self._solves - memory]
-        highs.deleteRows(len(idle), idle)
-        highs.changeColsBounds(self.counts.size, self.counts.ravel(), low.ravel(), high.ravel())
-        kinds = [key.kind not in SWITCHING_KINDS for key in self._evaluator.space.keys]
-        columns = self.counts[:, np.array(kinds, dtype=bool)].ravel()
-        integer = np.full(len(columns), highspy.HighsVarType.kInteger)
-        highs.changeColsIntegrality(len(columns), columns, integer)
-        if highs.run() == highspy.HighsStatus.kError:
-            raise SolveError("HiGHS failed on the master problem.")
-        info = highs.getInfo()
-        if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        search, columns = self._search, self._whole
+        options = {"mip_rel_gap": gap, **_QUICK}
+        if search.best is not None or box is not None:
+            options |= {"mip_max_nodes": _NODES, "time_limit": max(search.seconds_left, 2.0)}
+        milp = self.program.as_milp(columns, options)
+        idle = self._idle_cuts()
+        milp.deleteRows(len(idle), idle)
+        if box is not None:
+            milp.changeColsBounds(self.counts.size, self.counts.ravel(), *(e.ravel() for e in box))
+        if (x := best_found(milp)) is None:
             return None
-        x = np.array(highs.getSolution().col_value)
         x[columns] = np.round(x[columns])
+        info, fixed_eur = milp.getInfo(), self._evaluator.fixed_eur
         bound = info.mip_dual_bound if len(columns) else info.objective_function_value
-        fixed_eur = self._evaluator.fixed_eur
         estimate_eur = info.objective_function_value / _K + fixed_eur
         return Proposal(x[self.counts].clip(0), estimate_eur, bound / _K + fixed_eur)
+
+    def _idle_cuts(self) -> Ints:
+        rows = np.concatenate(self._cut_rows)[: len(self._last_active)]
+        return rows[self._last_active < self._solves - _MEMORY]
+
+    def year_by_year(self, gap_eur: float) -> Proposal | None:
+        """Each year's best whole counts, with what links the years priced instead of enforced.
+
+        The counts may fall from one year to the next, so they are no plan. But five small trees
+        give a far better bound than one that is their product.
+        """
+        self.relaxed()
+        options = {**_QUICK, "mip_max_nodes": 5 * _NODES, "mip_rel_gap": 0.0}
+        options["mip_abs_gap"] = gap_eur * _K / len(self.counts)
+        options["time_limit"] = max(self._search.seconds_left, 2.0)
+        found = block_bound(
+            self.program,
+            np.concatenate(self._across_years),
+            self._idle_cuts(),
+            self._whole,
+            options,
+        )
+        if found is None:
+            return None
+        bound, x = found
+        x[self._whole] = np.round(x[self._whole])
+        bound_eur = bound / _K + self._evaluator.fixed_eur
+        return Proposal(x[self.counts].clip(0), bound_eur, bound_eur)
 
     def conflict(self) -> str:
         """Which hard rules cannot hold together, found by letting each be missed at a price."""

@@ -15,6 +15,9 @@ from dcnep.planner.periods import Periods, Scenario, scenarios
 from dcnep.planner.space import Space
 from dcnep.planner.years import Lessons, Outcome, open_year
 
+_NUDGE = 1e-3
+"""Where nothing of a kind is built its duals are arbitrary. Coming from just inside the box leaves
+those of the strongest cut (Magnanti and Wong 1981)."""
 _KEPT_ON_A_WORKER = 2
 _received: OrderedDict[str, "Operations"] = OrderedDict()
 _receiving = threading.Lock()
@@ -53,8 +56,9 @@ class Operations:
         if model is None or outages is None or seen >= len(designs):
             (model, outages), seen = self._open(year, self.scenarios[scenario]), 0
         for design in designs[seen:]:
-            model.program.set_design(design)
-            model.solve()
+            for nudge in (_NUDGE, 0.0) if (design == design.round()).all() else (0.0,):
+                model.program.set_design(design + nudge * (self._space.middle - design))
+                model.solve()
         self._models[year, scenario] = model, outages, len(designs)
         peak_eur, by_design = outages.price(designs[-1])
         return Priced(

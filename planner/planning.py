@@ -17,10 +17,11 @@ from dcnep.planner.decomposition import decomposition
 from dcnep.planner.evaluation import Evaluator
 from dcnep.planner.exhaustive import check_size, exhaustive
 from dcnep.planner.grids import FLOW_KINDS, Grids
+from dcnep.planner.heat_rules import HEAT_RESERVE
 from dcnep.planner.iaga import iaga
 from dcnep.planner.investment import asset_ledger, present_value
 from dcnep.planner.periods import Periods, scenarios
-from dcnep.planner.rules import HEAT_RESERVE, Rules
+from dcnep.planner.rules import Rules
 from dcnep.planner.search import OutOfTime, Search
 from dcnep.planner.space import Space
 from dcnep.planner.years import Lessons, run_year

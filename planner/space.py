@@ -47,6 +47,14 @@ class Space:
     def units(self) -> Ints:
         return np.flatnonzero([key.kind not in NETWORK_KINDS for key in self.keys])
 
+    @cached_property
+    def middle(self) -> Floats:
+        """One year's counts with some of everything."""
+        rivals = np.ones(len(self.keys))
+        for gene in self.genes:
+            rivals[gene] = len(gene)
+        return self.most / rivals / 2
+
     def _new_buses(self) -> dict[str, frozenset[int]]:
         """The buses that each feeder alone brings to life, with all the others built."""
         feeders = [row for row in self.case.settings.feeders if row.opens is None]
