@@ -75,11 +75,18 @@ class Wiring:
         return self.call(self._run)
 
     def _run(self) -> dict[str, Any]:
+        loop = self.world.loop
+        earlier = asyncio.all_tasks(loop)
         try:
             self.world.run(until=len(self._episode.hours), print_progress=False, shutdown=False)
             asked = (("operator", "events"), ("operator", "interruptions"), ("grid", "notes"))
             return {what: getattr(self.simulators[name], what, list)() for name, what in asked}
         finally:
+            # When one simulator fails, mosaik leaves the others' tasks waiting for ever.
+            if left := asyncio.all_tasks(loop) - earlier:
+                for task in left:
+                    task.cancel()
+                loop.run_until_complete(asyncio.gather(*left, return_exceptions=True))
             self.world.shutdown()
 
     def _build(self, guidance: Guidance, folder: Path) -> None:
