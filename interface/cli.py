@@ -330,6 +330,9 @@ def main() -> None:
     """Exit with 2 for bad input, 3 for no plan that holds, and 1 for any other known failure."""
     try:
         app(prog_name="dcnep")
+    except OSError as error:  # such as a name that is too long, or a folder that may not be read
+        print(printable(f"{error}. Check the path and its permissions."), file=sys.stderr)
+        sys.exit(_BAD_INPUT)
     except DcnepError as error:
         print(printable(str(error)), file=sys.stderr)
         statuses = ((InputError, _BAD_INPUT), (NoPlanError, _NO_PLAN), (DcnepError, 1))

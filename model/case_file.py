@@ -17,6 +17,7 @@ from dcnep.model.case_checks import Finding, doubts, faults, grid_numbers, shape
 from dcnep.model.case_folders import CASE_FILE
 from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.heat_routes import along_lines
+from dcnep.model.notes import with_notes
 from dcnep.model.overrides import anchored, assign, check_depth, is_series, plain_changes
 from dcnep.model.reading.faults import problems_from
 from dcnep.model.reading.grid_file import grid_from_json, read_grid
@@ -218,7 +219,7 @@ def _table(reading: _Reading, name: str, given: Any) -> Any:
         dialect = Dialect.model_validate(options)
     except ValidationError as error:
         raise InputError(*problems_from(error, Dialect, reading.file)) from None
-    rows = read_rows(reading.folder / file, TABLES[name], dialect)
+    rows = read_rows(reading.folder / file, with_notes(TABLES[name]), dialect)
     reading.rows[name] = (str(reading.folder / file), [line for line, _ in rows])
     return [row.model_dump() for _, row in rows]
 

@@ -3,24 +3,19 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
-from pydantic import ValidationError, create_model
+from pydantic import ValidationError
 
 from dcnep.model.case import Case
 from dcnep.model.errors import InputError, Problem
+from dcnep.model.notes import with_notes
 from dcnep.model.options import CONNECTION_TYPE, DLC_TYPE, option
 from dcnep.model.plan import PLAN_COLUMNS, Build, Key, Plan
 from dcnep.model.reading.faults import problems_from
 from dcnep.model.reading.tables import read_rows
 
-_NOTES: dict[str, Any] = dict.fromkeys(
-    ("note", "notes", "comment", "comments", "remark", "remarks", "reason", "description"),
-    (str | None, None),
-)
-_Row = create_model("_Row", __base__=Build, **_NOTES)
-"""A build, and what its editor wrote beside it."""
+_Row = with_notes(Build)
 
 
 def read_plan(path: Path, case: Case) -> Plan:

@@ -84,11 +84,13 @@ def _labels(runs: Sequence[Run]) -> list[str]:
 
 
 def _inputs(run: Run) -> dict[str, str]:
-    """Each input as text. A table or grid is told apart by its fingerprint."""
+    """Each input as text. A table, series or grid is told apart by its fingerprint."""
     options = {k: v for k, v in run.request["options"].items() if k not in ("plan", "own_code")}
     given: dict[str, Any] = {"command": run.summary["command"], **options}
     given["plan"] = run.plan.astype(str).to_numpy().tolist() if "plan" in run.tables else []
     given |= {"grid": [run.case.grid_json], **dict(flatten(run.case.settings.model_dump()))}
+    given |= {f"series.{name}": values.tolist() for name, values in run.case.series.items()}
+    given |= {f"shapes.{name}": values.tolist() for name, values in run.case.shapes.items()}
     return {
         key: (f"#{fingerprint(value)[:6]}" if value else "-")
         if isinstance(value, list | tuple)

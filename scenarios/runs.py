@@ -42,6 +42,7 @@ class Setup:
     overwrite: bool = False
     workers: Workers = field(default_factory=Workers)
     progress: Progress = field(default_factory=Progress)
+    report: bool = True
 
 
 def check_year(case: Case, year: int) -> None:
@@ -91,7 +92,8 @@ class Job:
             if results.summary.get("plan", {}).get("stopped") == "interrupt":
                 _log.warning("Interrupted. %s", writer.how_to_resume)
                 return writer.draft(summary)
-            self._add_report(summary)
+            if self.setup.report:
+                self._add_report(summary)
             return writer.finish(summary)
 
     def _add_report(self, summary: dict[str, Any]) -> None:

@@ -26,6 +26,7 @@ from dcnep.scenarios.workers import Workers
 
 MOST_RUNS = 1000
 _CONFIDENCE = 0.95
+_InFolder = Callable[[Path], dict[str, bytes]]
 _COMMANDS: dict[str, Callable[[Any, Setup], Run]] = {
     "simulate": commands.simulate,
     "plan": commands.plan,
@@ -94,7 +95,12 @@ def sweep(
     with RunWriter(_case_of(firsts[0]), "sweep", options, setup.out, setup.overwrite) as writer:
         if writer.finished:
             return Sweep.of(note_reuse(writer))
-        _run_all(_COMMANDS[command], subjects, writer.folder / POINTS, setup)
+        # A report takes 5 MB, so only each point's first seed gets one.
+        jobs = {
+            name: partial(_run_in, _COMMANDS[command], subject, position % seeds == 0)
+            for position, (name, subject) in enumerate(subjects.items())
+        }
+        _run_all(jobs, writer.folder / POINTS, setup)
         return _finish(writer, pd.DataFrame(rows), list(vary))
 
 
@@ -173,15 +179,13 @@ def _seeded(subject: Case | Episode, seed: int) -> Case | Episode:
     return replace(subject, case=case) if isinstance(subject, Episode) else case
 
 
-def _run_all(
-    command: Callable[[Any, Setup], Run], subjects: Mapping[str, Any], folder: Path, setup: Setup
-) -> None:
+def _run_all(jobs: Mapping[str, _InFolder], folder: Path, setup: Setup) -> None:
     """Local workers write a point's folder themselves; those of a cluster send its files back."""
-    waiting = [name for name in subjects if not (folder / name / SUMMARY).is_file()]
+    waiting = [name for name in jobs if not (folder / name / SUMMARY).is_file()]
     tasks = [
-        partial(_run_away, command, subjects[name])
+        partial(_run_away, jobs[name])
         if setup.workers.scheduler
-        else partial(_run_in, command, subjects[name], (folder / name).absolute())
+        else partial(jobs[name], (folder / name).absolute())
         for name in waiting
     ]
     setup.progress.stage("Sweeping", len(waiting))
@@ -191,15 +195,17 @@ def _run_all(
         setup.progress.advance()
 
 
-def _run_in(command: Callable[[Any, Setup], Run], subject: Any, folder: Path) -> dict[str, bytes]:
-    if not command(subject, Setup(folder, workers=Workers(1))).finished:
+def _run_in(
+    command: Callable[[Any, Setup], Run], subject: Any, report: bool, folder: Path
+) -> dict[str, bytes]:
+    if not command(subject, Setup(folder, workers=Workers(1), report=report)).finished:
         raise KeyboardInterrupt
     return {}
 
 
-def _run_away(command: Callable[[Any, Setup], Run], subject: Any) -> dict[str, bytes]:
+def _run_away(job: _InFolder) -> dict[str, bytes]:
     with tempfile.TemporaryDirectory(prefix="dcnep-") as scratch:
-        _run_in(command, subject, Path(scratch))
+        job(Path(scratch))
         paths = (path for path in Path(scratch).rglob("*") if path.is_file())
         return {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
 

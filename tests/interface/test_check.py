@@ -155,6 +155,7 @@ def test_kilowatts_given_as_megawatts_are_flagged(tmp_path):
         (["simulate", "--plan", "absent.csv"], "absent.csv"),
         (["simulate", "--workers", 0], "--workers"),
         (["plan", "--method", "guess"], "'iaga'"),
+        (["simulate", "--plan", "x" * 5000], "too long"),
         (["trades"], "microgrid"),
         (["report"], "not a run folder"),
         (["snapshot", "--hour", 1, "--out", "x.json"], "not a run folder"),

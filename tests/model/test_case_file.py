@@ -8,6 +8,7 @@ import dcnep
 from dcnep.model.case_file import read_case
 from dcnep.model.conditions import conditions
 from dcnep.model.overrides import parse_values
+from dcnep.model.tables import Site
 from support.cases import chain
 from support.commands import feeder
 
@@ -68,6 +69,12 @@ def test_changes_take_paths_tables_and_numpy_values(tmp_path, monkeypatch):
     assert set(case.series["price"]) == {140}
     assert (case.years, case.settings.economics.load_growth) == (3, 0)
     assert [site.max_count for site in case.settings.sites] == [1, 4]
+
+
+def test_a_table_may_have_a_column_of_remarks(tmp_path):
+    (tmp_path / "sites.csv").write_text("name,types,bus,Comment\nyard,pv_100kw,1,ask the owner\n")
+    (site,) = read_case(feeder(tmp_path, sites="sites.csv")).settings.sites
+    assert site == Site(name="yard", types=["pv_100kw"], bus=1)
 
 
 def test_a_variant_comes_before_other_changes(tmp_path):

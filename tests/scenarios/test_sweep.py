@@ -97,7 +97,7 @@ def test_each_point_may_be_planned(case, tmp_path):
 def test_runs_are_compared_with_what_differs(swept, tmp_path):
     cheap, dear = swept.runs[0], swept.runs[2]
     done = dcnep.compare(cheap, dear.folder, out=tmp_path)
-    assert done.inputs.index.tolist() == ["series.price.mean"]
+    assert set(done.inputs.index) == {"series.price.mean", "series.price"}
     assert done.table.operating_cost.diff()[1] == pytest.approx(30 * 3 * 48, rel=1e-4)
     assert done.report.is_file()
     words = ["compare", cheap.folder, swept.runs[1].folder, "--out", done.report]

@@ -161,7 +161,7 @@ def dask(tmp_path):
             start("worker", address, "--nthreads", "1", "--no-nanny")
         with distributed.Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
-        yield address, started[1:]
+        yield address, started[1:], started[0]
     finally:
         for process in started:
             process.kill()
@@ -170,7 +170,7 @@ def dask(tmp_path):
 
 @pytest.mark.slow
 def test_a_cluster_sweeps_as_one_core_does_though_a_worker_dies(tmp_path, dask):
-    address, workers = dask
+    address, workers, _ = dask
     case = feeder(tmp_path / "case", **FRAIL)
     alone, _ = replay_two_years(case, tmp_path / "alone", Workers(1))
     away, steps = replay_two_years(case, tmp_path / "away", Workers(scheduler=address))
@@ -198,7 +198,7 @@ def test_a_cluster_plans_as_one_core_does_though_a_worker_dies(tmp_path, dask, m
             workers[0].kill()
         return real(self, task)
 
-    (address, workers), homes, real = dask, [], cluster.Lanes.submit
+    (address, workers, _), homes, real = dask, [], cluster.Lanes.submit
     monkeypatch.setattr(cluster.Lanes, "submit", submit)
     keys = {
         "sites": [{"name": "a", "bus": 2, "types": ["pv_1mw", "battery_1mw"], "max_count": 2}],
@@ -214,3 +214,13 @@ def test_a_cluster_plans_as_one_core_does_though_a_worker_dies(tmp_path, dask, m
     assert [len(set(homes[k].values())) for k in (12, -1)] == [2, 1]
     pd.testing.assert_frame_equal(there.plan, here.plan)
     pd.testing.assert_frame_equal(there.ledger, here.ledger, check_exact=True)
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_is_named(dask):
+    address, _, scheduler = dask
+    ended = Workers(scheduler=address).each([int, partial(time.sleep, 600)])
+    assert next(ended) == (0, 0)
+    scheduler.kill()
+    with pytest.raises(dcnep.DcnepError, match="scheduler was lost"):
+        next(ended)

@@ -1,6 +1,7 @@
 """Our simulators among other people's."""
 
 import asyncio
+import gc
 import math
 from typing import ClassVar
 
@@ -110,6 +111,24 @@ def test_a_standard_simulator_is_replaced(case, tmp_path):
     own = {"conditions": {"python": f"{__name__}:Dear"}}
     run = dcnep.World(case, hours=2, faults=False, simulators=own).run(out=tmp_path)
     assert run.summary["replay"]["operating_cost"] == pytest.approx(2 * 3 * 200, abs=0.1)
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
+def test_a_world_that_is_cut_short_ends_cleanly_and_unfinished(case, tmp_path, caplog, error):
+    class Failing(Probe):
+        def step(self, time, inputs, max_advance):
+            if time == 2:
+                raise error
+            return time + 1
+
+    world = dcnep.World(case, hours=5)
+    world.connect(world.start(Failing).Probe(), world.bus(1), "p_mw")
+    with pytest.raises(error):
+        world.run(out=tmp_path)
+    del world
+    gc.collect()
+    assert not [record for record in caplog.records if record.name == "asyncio"]
+    assert not (tmp_path / "summary.json").exists()
 
 
 def test_slips_are_named(case):
