@@ -49,7 +49,7 @@ class Redispatch:
     """Resources are the company's units on the grid, and then the microgrids."""
 
     def __init__(self, system: System, grid: Grid) -> None:
-        self._system, self._position = system, grid.bus_position
+        self._system, self._grid, self._position = system, grid, grid.bus_position
         self._rates = Rates(system.case.settings, system.year)
         self._fleets = system.company_fleets
         self._on_grid = [k for k, fleet in enumerate(self._fleets) if fleet.bus is not None]
@@ -130,7 +130,13 @@ class Redispatch:
         ):
             if np.abs(p_mw - resource.p_mw).max() > _TINY_MW:
                 self._move(k, before, after, shares, p_mw)
+            elif resource.name in self._following and self._is_cut_off(resource.bus, segments):
+                after.limit_mw[k] = after.heat_mw[k]
         return after
+
+    def _is_cut_off(self, bus: int, segments: Sequence[Segment]) -> bool:
+        """Whether a bus is dead or in an island at some time, with no power for the unforeseen."""
+        return not all(self._grid.state(s.out, s.switched).alive[bus] for s in segments)
 
     def _move(
         self, k: int, before: SetPoints, after: SetPoints, shares: Floats, p_mw: Floats

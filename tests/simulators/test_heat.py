@@ -110,3 +110,19 @@ def test_a_store_does_not_fill_while_customers_go_short(tmp_path):
     run = replayed(case, 1, ("line:0", 0, 1))
     assert run.figures["unserved_heat_mwh"] < 1e-6
     assert run.storage.charge_mw[0] == approx(0.6 - 0.5)
+
+
+def test_a_balancing_unit_on_a_dead_bus_makes_no_heat(tmp_path):
+    """The CHP unit was to give all the heat, so the electric boiler had no order to lose."""
+    case = tiny(
+        tmp_path,
+        chain(1.0),
+        price=200,
+        technology={"chp": CHP, "rod": {"kind": "electric_boiler", "size_mw": 1.0}},
+        units=[
+            {"name": name, "type": name, "heat_node": "n0", "bus": 1} for name in ("chp", "rod")
+        ],
+        **heat_line(0, 0.5),
+    )
+    run = replayed(case, 3, ("line:0", 1, 1))
+    assert run.system.unserved_heat_mw.tolist() == approx([0, 0.5, 0], abs=1e-6)

@@ -94,6 +94,15 @@ def test_a_case_without_microgrids_and_hours_outside_the_year_are_refused(tmp_pa
         found(works_case(tmp_path, chain(1.0, 1.0)), tmp_path, range(8760, 8770))
 
 
+@pytest.mark.slow
+def test_weeks_on_two_workers_give_the_same_table(tmp_path):
+    case = with_hours(works_case(tmp_path, chain(1.0, 4.0)), "constant", [1] * 168 + [1.2, 1])
+    one, two = (found(case, tmp_path / str(n), range(166, 171), workers=n) for n in (1, 2))
+    assert one.hourly("transfers").equals(two.hourly("transfers"))
+    assert two.hourly("transfers").hour.tolist() == [*range(166, 171)]
+    assert two.summary["trades"]["peak_hour"] == 168
+
+
 def transferred(run, net, row, p_mw):
     """The hour rebuilt from the run folder alone, with a transfer on top."""
     net = copy.deepcopy(net)
@@ -111,20 +120,20 @@ def transferred(run, net, row, p_mw):
 
 
 @pytest.mark.parametrize(
-    ("name", "year", "hours", "samples"),
+    ("name", "year", "hours"),
     [
-        ("bus33", 3, range(330, 340), 1),
-        pytest.param("bus123", 1, range(197, 203), 2, marks=pytest.mark.slow),
+        ("bus33", 3, range(330, 340)),
+        pytest.param("bus123", 1, range(197, 203), marks=pytest.mark.slow),
     ],
 )
-def test_runpp_passes_each_limit_and_fails_one_block_more(tmp_path, name, year, hours, samples):
+def test_runpp_passes_each_limit_and_fails_one_block_more(tmp_path, name, year, hours):
     run = found(open_case(name), tmp_path, hours, year)
     table, limits = run.hourly("transfers").query("base_holds"), run.case.settings.grid
     assert table.hour.nunique() > 5
     assert (table.optimal_mw <= table.feasible_mw).all() and table.optimal_mw.any()
-    rows = table.groupby("limit").sample(samples, replace=True, random_state=1)
+    rows = table.groupby("limit").sample(1, random_state=1)
     net = pp.from_json(str(run.folder / "inputs" / "grid.json"))
-    for row in rows.sort_values("limit").head(12 * samples).itertuples():
+    for row in rows.sample(min(len(rows), 12), random_state=1).itertuples():
         at, over = (transferred(run, net, row, row.feasible_mw + mw) for mw in (0, 0.01))
         assert not broken_limits(at, limits)
         assert row.limit in broken_limits(over, limits)
