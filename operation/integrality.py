@@ -10,9 +10,11 @@ from dcnep.model.errors import SolveError
 from dcnep.operation.program import INF, Program, best_found
 
 _TINY = 1e-6
-_DIVE_TOLERANCE = 0.01
-"""A dive that costs this share more than the relaxation is redone as a MILP."""
-_FAST = {"mip_rel_gap": _DIVE_TOLERANCE / 2, "mip_max_nodes": 50}
+_JUMP = 0.005
+"""Of the day's turnover: a single rounding that costs more is worth a second try."""
+_DIVE_TOLERANCE = 0.05
+"""A dive that costs this share more than the relaxation has gone wrong, and is redone."""
+_FAST = {"mip_rel_gap": 0.01, "mip_max_nodes": 20}
 _EXACT = {"mip_rel_gap": 1e-4}
 
 
@@ -38,34 +40,24 @@ class _Conditions:
 def make_whole(program: Program, steps: int) -> None:
     """Meet the integer conditions of the first `steps` steps, starting from the solved LP.
 
-    Most days need nothing. Otherwise a dive rounds the violated ones, with a warm LP after each
-    batch. Only if that proves costly are the violated ones handed to branch and bound.
+    A dive rounds those that are violated, with a warm LP after each batch. Only if that fails or
+    proves costly does branch and bound take over.
     """
     conditions = _Conditions.of(program, steps)
-    marked = conditions.broken(program.x)
-    if not any(mask.any() for mask in marked):
+    if not any(mask.any() for mask in conditions.broken(program.x)):
         return
-    allowed_eur = _DIVE_TOLERANCE * sum(abs(eur) for eur in program.costs().values())
-    ceiling_eur = program.objective + allowed_eur
-    dived = _dive(program, conditions, allowed_eur / 2)
-    if dived and program.objective <= ceiling_eur:
-        return
-    start = program.x if dived else None
-    program.reset_bounds()
-    while True:
-        _branch(program, conditions, *marked, _FAST, start)
-        broken = conditions.broken(program.x)
-        if not any((new & ~old).any() for new, old in zip(broken, marked, strict=True)):
-            return
-        marked = (marked[0] | broken[0], marked[1] | broken[1])
+    turnover_eur = sum(abs(eur) for eur in program.costs().values())
+    ceiling_eur = program.objective + _DIVE_TOLERANCE * turnover_eur
+    dived = _dive(program, conditions, _JUMP * turnover_eur)
+    if not dived or program.objective > ceiling_eur:
+        _branch(program, conditions, _FAST, program.x if dived else None)
 
 
 def solve_exactly(program: Program) -> None:
     """Solve the solved LP again as one MILP with every integer condition."""
     conditions = _Conditions.of(program, None)
     if len(conditions.whole) or len(conditions.first):
-        whole, pairs = np.ones(len(conditions.whole), bool), np.ones(len(conditions.first), bool)
-        _branch(program, conditions, whole, pairs, _EXACT)
+        _branch(program, conditions, _EXACT)
 
 
 def _dive(program: Program, conditions: _Conditions, jump_eur: float) -> bool:
@@ -134,22 +126,20 @@ class _Rounding:
 def _branch(
     program: Program,
     conditions: _Conditions,
-    whole: Bools,
-    pairs: Bools,
     options: Mapping[str, float],
     start: Floats | None = None,
 ) -> None:
-    """Branch and bound on the marked conditions; then the LP with their outcome fixed."""
-    first, second = conditions.first[pairs], conditions.second[pairs]
+    """Branch and bound on the conditions; then the LP with their outcome fixed."""
+    first, second = conditions.first, conditions.second
     _, upper = program.column_bounds()
     side = program.columns(len(first), 0.0, 1.0)
     program.rows(len(first), -INF, 0.0, [(first, 1.0), (side, -upper[first])])
     program.rows(len(first), -INF, upper[second], [(second, 1.0), (side, upper[second])])
     program.reset_bounds()
-    columns = np.r_[conditions.whole[whole], side]
+    columns = np.r_[conditions.whole, side]
     milp = program.as_milp(columns, options if start is not None else _without_node_limit(options))
     if start is not None:
-        known = np.r_[np.round(start[conditions.whole[whole]]), start[first] > start[second]]
+        known = np.r_[np.round(start[conditions.whole]), start[first] > start[second]]
         milp.setSolution(len(columns), columns.astype(np.int32), known)
     # The MILP's tolerances leave a trickle through a closed side; fixing the outcome removes it.
     if (x := best_found(milp)) is not None:

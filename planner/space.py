@@ -53,7 +53,7 @@ class Space:
         rivals = np.ones(len(self.keys))
         for gene in self.genes:
             rivals[gene] = len(gene)
-        return self.most / rivals / 2
+        return np.asarray(self.most / rivals / 2)
 
     def _new_buses(self) -> dict[str, frozenset[int]]:
         """The buses that each feeder alone brings to life, with all the others built."""
