@@ -4,8 +4,10 @@ conditions -> renewables, traders -> operator -> plants, storage -> heat network
 """
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+import gc
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,10 +22,13 @@ from dcnep.operation.balancing import balancing_fleets
 from dcnep.operation.dispatch.dispatcher import Guidance
 from dcnep.operation.trading.strategy import Strategy
 from dcnep.simulators import SIM_CONFIG, grid, heat_network, operator, plants, storage, traders
+from dcnep.simulators.base import PACE
 from dcnep.simulators.conditions import WEATHER
 from dcnep.simulators.recorder import FROM_CONDITIONS
 
 _T = TypeVar("_T")
+_LEAD_H = 3
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,9 @@ class Wiring:
         self.entities: dict[str, Any] = {}
         """By simulator for those with one entity; by name for units and microgrids."""
         self.simulators: dict[str, Any] = {}
+        self.world: Any
+        self.lazy_stepping = bool(episode.simulators)
+        """mosaik's default, on which a user's own simulators may rely. It costs a sixth more."""
         # mosaik needs an event loop of its own, and a notebook's thread has one already.
         self._thread = ThreadPoolExecutor(1) if _loop_is_running() else None
         self.call(lambda: self._build(guidance, folder))
@@ -78,7 +86,15 @@ class Wiring:
         loop = self.world.loop
         earlier = asyncio.all_tasks(loop)
         try:
-            self.world.run(until=len(self._episode.hours), print_progress=False, shutdown=False)
+            if not self.lazy_stepping:
+                self._pace_sources()
+            with _fewer_collections():
+                self.world.run(
+                    until=len(self._episode.hours),
+                    print_progress=False,
+                    lazy_stepping=self.lazy_stepping,
+                    shutdown=False,
+                )
             asked = (("operator", "events"), ("operator", "interruptions"), ("grid", "notes"))
             return {what: getattr(self.simulators[name], what, list)() for name, what in asked}
         finally:
@@ -89,12 +105,23 @@ class Wiring:
                 loop.run_until_complete(asyncio.gather(*left, return_exceptions=True))
             self.world.shutdown()
 
+    def _pace_sources(self) -> None:
+        """Without lazy stepping they would run the whole year ahead, and their outputs pile up."""
+        for source in ("conditions", "contingencies"):
+            self.world.connect(
+                self._core["grid"],
+                self._core[source],
+                ("converged", PACE),
+                time_shifted=_LEAD_H,
+                initial_data={"converged": True},
+            )
+
     def _build(self, guidance: Guidance, folder: Path) -> None:
         import mosaik
 
         episode = self._episode
         config: Any = {**SIM_CONFIG, **episode.simulators}
-        self.world: Any = mosaik.World(
+        self.world = mosaik.World(
             config, time_resolution=3600, cache=False, skip_greetings=True, configure_logging=False
         )
         try:
@@ -112,14 +139,15 @@ class Wiring:
     def _start_all(self, guidance: Guidance, folder: Path) -> None:
         episode = self._episode
         shared = {
-            "case": episode.case.to_dict(),
             "plan": episode.plan.rows(),
             "year": episode.year,
             "start_hour": episode.hours.start,
         }
-        self.simulators = started = {
-            name: self.world.start(name, sim_id=name, **shared) for name in SIM_CONFIG
-        }
+        started = self.simulators
+        for name in SIM_CONFIG:
+            # A replacement may run in another process, which only JSON reaches.
+            case = episode.case.to_dict() if name in episode.simulators else episode.case
+            started[name] = self.world.start(name, sim_id=name, case=case, **shared)
         scripted = [outage.model_dump() for outage in episode.outages]
         self._core = {
             "conditions": started["conditions"].Conditions(),
@@ -218,6 +246,17 @@ class Wiring:
         if fleet.heat_node:
             link(unit, "heat_network", "heat_mw")
         return unit
+
+
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """mosaik makes thousands of short-lived objects an hour; looking for cycles took 7 %."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _loop_is_running() -> bool:

@@ -52,6 +52,7 @@ class OpenWorld:
         from mosaik.starters import PythonStarter
 
         world, self._started = self._wiring.world, self._started + 1
+        self._wiring.lazy_stepping = True
         name = params.pop("sim_id", f"own-{self._started}")
         starter: Any = name
         if isinstance(simulator, type):

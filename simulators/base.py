@@ -22,6 +22,8 @@ Inputs = Mapping[str, Mapping[str, Any]]
 Outputs = dict[str, Any]
 _Named = TypeVar("_Named", Fleet, Microgrid)
 _HOUR_S = 3600
+PACE = "pace"
+"""An input whose value is ignored: the link to it keeps a source from running far ahead."""
 
 
 def model(
@@ -70,12 +72,12 @@ class HourlySimulator(mosaik_api_v3.Simulator):
         sid: str,
         time_resolution: float = _HOUR_S,
         *,
-        case: str | Path | Mapping[str, Any],
+        case: Case | str | Path | Mapping[str, Any],
         plan: str | Path | Iterable[Mapping[str, Any]] = (),
         year: int = 1,
         start_hour: int = 0,
     ) -> Any:
-        """`case` is a case folder, a bundled name or `Case.to_dict()`; `plan` is a file or rows.
+        """`case` is a case, its `to_dict()`, its folder or bundled name; `plan` is a file or rows.
 
         The world's time 0 is `start_hour` of `year`. Its time resolution must divide an hour.
         """
@@ -83,7 +85,9 @@ class HourlySimulator(mosaik_api_v3.Simulator):
         if abs(self._ticks * time_resolution - _HOUR_S) > 1e-6:
             message = f"A time resolution of {time_resolution} s does not divide an hour"
             raise InputError(Problem(message, "Use mosaik.World(..., time_resolution=3600)."))
-        own = Case.from_dict(case) if isinstance(case, Mapping) else read_case(case_folder(case))
+        if isinstance(case, Mapping):
+            case = Case.from_dict(case)
+        own = case if isinstance(case, Case) else read_case(case_folder(case))
         built = read_plan(Path(plan), own) if isinstance(plan, str | Path) else Plan.from_rows(plan)
         self.system = System(own, year, built.standing(year))
         self.start_hour = start_hour

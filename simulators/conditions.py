@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from dcnep.model.arrays import Floats
 from dcnep.model.conditions import Conditions, conditions
 from dcnep.operation.dispatch.horizon import DAY_H
-from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, model, one
+from dcnep.simulators.base import PACE, HourlySimulator, Inputs, Outputs, model, one
 
 WEATHER = ("temp_degc", "irradiance_w_per_m2", "wind_m_per_s")
 DEMAND = ("load_p_mw", "load_q_mvar", "heat_demand_mw", "microgrid_heat_mw")
@@ -23,7 +23,7 @@ class ConditionsSimulator(HourlySimulator):
     """Gives the case's series. A value connected to an input replaces the case's for that hour,
     and comes as a surprise: the forecast knows nothing of it."""
 
-    models: ClassVar = {"Conditions": model(_VALUES, [*_VALUES, "forecast"])}
+    models: ClassVar = {"Conditions": model([*_VALUES, PACE], [*_VALUES, "forecast"])}
 
     def add(self, model: str, **params: Any) -> str:
         self._day: dict[str, Any] = {}
@@ -37,7 +37,7 @@ class ConditionsSimulator(HourlySimulator):
             self._day, forecast = ahead.to_dict(), self._forecast(ahead).to_dict()
         step = hour - self._day["hour"][0]
         outputs = {name: self._day[name][step] for name in _VALUES}
-        outputs.update({name: one(inputs, name, outputs[name]) for name in inputs})
+        outputs.update({name: one(inputs, name, outputs[name]) for name in inputs if name != PACE})
         return outputs | {"forecast": forecast}
 
     def _forecast(self, ahead: Conditions) -> Conditions:

@@ -12,7 +12,7 @@ from dcnep.model.reading.faults import problems_from
 from dcnep.model.tables import Outage
 from dcnep.operation.faults.components import check_outages, components
 from dcnep.operation.faults.draws import year_of_faults
-from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, model
+from dcnep.simulators.base import PACE, HourlySimulator, Inputs, Outputs, model
 
 
 class Contingencies(HourlySimulator):
@@ -22,7 +22,7 @@ class Contingencies(HourlySimulator):
     failed, or None for the whole unit or element.
     """
 
-    models: ClassVar = {"Faults": model(outputs=["outages"], params=["random", "scripted"])}
+    models: ClassVar = {"Faults": model([PACE], ["outages"], ["random", "scripted"])}
 
     def add(  # type: ignore[override]
         self, model: str, random: bool = True, scripted: Iterable[Mapping[str, Any]] = ()

@@ -96,10 +96,12 @@ def approve(
         p_mw = by_bus(case, limits, fallback_mw[steps] + _extras(hours, names))
         return measure_idle(limits, conditions[steps], p_mw)
 
-    measured = measure(slice(None), verdicts)
-    while _trim(case, limits, *measured, _extras(verdicts, names), verdicts):
-        measured = measure(slice(None), verdicts)
-    if _give_back(case, limits, measure, asked, verdicts):
+    measured = latest = measure(slice(None), verdicts)
+    steps = np.arange(len(verdicts))
+    while len(cut := _trim(case, limits, *latest, [verdicts[step] for step in steps])):
+        steps = steps[cut]
+        latest = measure(steps, [verdicts[step] for step in steps])
+    if _give_back(case, limits, measure, asked, verdicts) or latest is not measured:
         measured = measure(slice(None), verdicts)
     return Approval(verdicts, fallback_mw + _extras(verdicts, names), *measured)
 
@@ -125,12 +127,12 @@ def deliverable(
 
 
 def _extras(verdicts: Sequence[list[Verdict]], names: list[str]) -> Floats:
-    extra_mw = np.zeros((len(verdicts), len(names)))
-    for step, hour in enumerate(verdicts):
+    place, extra_mw = {name: k for k, name in enumerate(names)}, []
+    for hour in verdicts:
+        extra_mw.append(own_mw := [0.0] * len(names))
         for verdict in hour:
-            if verdict.trade.extra_mw:
-                extra_mw[step, names.index(verdict.trade.seller)] += verdict.trade.extra_mw
-    return extra_mw
+            own_mw[place[verdict.trade.seller]] += verdict.trade.extra_mw
+    return np.array(extra_mw).reshape(len(verdicts), len(names))
 
 
 def _fit_buyers(
@@ -168,20 +170,14 @@ def _release_surplus(hour: list[Verdict], place: int, freed_mw: float) -> None:
             freed_mw -= used_mw
 
 
-def _trim(
-    case: Case,
-    limits: Limits,
-    reading: Reading,
-    flow: Flow,
-    extra_mw: Floats,
-    verdicts: list[list[Verdict]],
-) -> bool:
-    """In each hour, cut the seller who most loads the worst broken limit. False if none does."""
+def _trim(case: Case, limits: Limits, reading: Reading, flow: Flow, verdicts: _Hours) -> list[int]:
+    """In each hour, cut the seller who most loads the worst broken limit. Returns the hours cut."""
+    extra_mw = _extras(verdicts, [row.name for row in case.settings.microgrids])
     steps = np.flatnonzero((reading.excess > 0).any(axis=1) & extra_mw.any(axis=1))
     if not len(steps):
-        return False
+        return []
     slopes = limits.grid.state().sensitivity(hours_of(flow, steps), microgrid_buses(case, limits))
-    trimmed = False
+    trimmed = []
     for vm_by_p, step in zip(slopes.vm_by_p, steps, strict=True):
         by_p = limits.slopes(vm_by_p, vm_by_p, slopes.branch_p_by_p, active=True)
         by_p *= (reading.p_scale[step] * limits.mw_per_unit)[:, None] * (extra_mw[step] > 0)
@@ -194,7 +190,7 @@ def _trim(
             # Whole blocks of the estimate, rounded down: the next flow shows if more must go.
             blocks = max(math.floor(min(cut_mw[limit], extra_mw[step].sum()) / block_mw), 1)
             _cut_seller(verdicts[step], seller, blocks, block_mw, limits.name(limit))
-            trimmed = True
+            trimmed.append(int(step))
     return trimmed
 
 

@@ -250,7 +250,8 @@ class _Book:
                 continue
             extra_mw = max(round(p_mw - self._left_mw[0], 9), 0.0)
             for source, left_mw in enumerate(self._left_mw):
-                taken_mw = min(left_mw, due_mw)
+                if not (taken_mw := min(left_mw, due_mw)):
+                    continue
                 self._left_mw[source], due_mw = left_mw - taken_mw, due_mw - taken_mw
                 self._extra_eur += taken_mw * self._costs[source] if source else 0.0
             self.trades.append(Trade(self._seller, bus, p_mw, price, extra_mw))
