@@ -112,7 +112,13 @@ def envelopes(run: Run, year: int | None = None) -> Figure:
     ]
     panels = [
         _Panel("Voltage over all buses", "pu", 170, voltage, (limits.vm_min_pu, limits.vm_max_pu)),
-        _Panel("Highest loading", "% of rating", 140, loading, (100 * limits.max_loading_pu,)),
+        _Panel(
+            "Highest loading, with the grid's limit",
+            "% of rating",
+            140,
+            loading,
+            (100 * limits.max_loading_pu,),
+        ),
         _Panel("Water at connected heat customers", "°C", 150, water),
     ]
     return _stacked_panels(run.case, hours, panels)
@@ -198,7 +204,7 @@ def _band(what: str, ends: pd.DataFrame, colour: str) -> list[Spec]:
     red, green, blue = bytes.fromhex(colour[1:])
     fill = {"fill": "tonexty", "fillcolor": f"rgba({red},{green},{blue},0.2)"}
     return [
-        _line(f"Lowest {what}", ends["min"], colour, "min") | {"legendrank": 2000},
+        _line(f"Lowest {what}", ends["min"], colour, "min"),
         _line(f"Highest {what}", ends["max"], colour, "max") | fill,
     ]
 
@@ -221,6 +227,10 @@ def _stacked_panels(case: Case, hours: pd.Index, panels: list[_Panel]) -> Figure
         shared["hovertemplate"] = f"%{{y:{digits}}} {panel.unit}"
         traces += [trace | shared for trace in panel.traces]
         layout[f"yaxis{n}"] = style.axis(panel.unit, domain=[bottom, top], fixedrange=True)
+        if panel.limits:  # Plotly would end the axis on a limit, and hide half its line.
+            room = 0.05 * (np.ptp(panel.limits) or panel.limits[0])
+            ends = [min(panel.limits) - room, max(panel.limits) + room]
+            layout[f"yaxis{n}"]["autorangeoptions"] = {"include": ends}
         layout[f"legend{n}"] = {"x": 1.01, "y": top, "yanchor": "top", "traceorder": "normal"}
         layout["annotations"].append(style.heading(panel.title, 0, top))
         layout["shapes"] += [style.limit_line(value, k) for value in panel.limits]

@@ -120,7 +120,7 @@ def _against_first(title: str, corner: str, values: pd.DataFrame, **more: Any) -
         cells = [name, number(own[0], digits)]
         for value in own[1:]:
             difference = number(value - own[0], digits, "+")
-            if difference not in (MISSING, "0") and own[0] and not name.endswith("%"):
+            if difference.startswith(("+", "−")) and own[0] and not name.endswith("%"):
                 difference += f" ({page.change(value, own[0])})"
             cells += [number(value, digits), difference]
         rows.append(cells)

@@ -93,7 +93,7 @@ def number(value: float | None, digits: int | None = None, sign: str = "") -> st
     if abs(value) < 1e-9:
         return "0"
     digits = decimals(abs(value)) if digits is None else digits
-    return f"{value:{sign}z,.{digits}f}".replace("-", "−")
+    return f"{value:{sign if round(value, digits) else ''}z,.{digits}f}".replace("-", "−")
 
 
 def decimals(size: float) -> int:
@@ -104,7 +104,8 @@ def decimals(size: float) -> int:
 def percent(share: float | None, digits: int = 1, sign: str = "") -> str:
     if share is None or not math.isfinite(share):
         return MISSING
-    return f"{number(100 * share, digits, sign)}\u00a0%"
+    text = number(100 * share, digits, sign)
+    return f"{f'{0:.{digits}f}' if text == '0' else text}\u00a0%"
 
 
 def change(value: float, reference: float) -> str:
