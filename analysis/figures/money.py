@@ -68,10 +68,10 @@ def savings(run: Run) -> Figure:
     saved = present_values(run, "baseline_ledger").sub(present_values(run), fill_value=0)
     # On its own, the value left at the end would pass for the largest saving.
     saved = saved.groupby(lambda n: _NET_ASSETS if n in _ASSET_ITEMS else words.item(n).label).sum()
-    saved = saved[saved.abs() >= 0.5].sort_values(ascending=False)
-    scale, unit = money_scale(saved.abs().max())
+    net_eur, (scale, unit) = saved.sum(), money_scale(saved.abs().max())
+    saved = saved[saved.abs() >= 0.005 * scale].sort_values(ascending=False)  # others read as 0.00
     names = [*saved.index, "Net saving"]
-    eur = [*saved, saved.sum()]
+    eur = [*saved, net_eur]
     bars = {
         "type": "bar",
         "orientation": "h",
@@ -101,7 +101,10 @@ def emissions(run: Run) -> Figure:
     if "replay" in run.summary:
         panels["At the forecast demand"] = (
             run.table("replay_years"),
-            [("Planned", "planned_co2_t", style.SKY), ("Replayed", "co2_t", style.INDIGO)],
+            [
+                ("Planner's estimate", "planned_co2_t", style.SKY),
+                ("Replayed", "co2_t", style.INDIGO),
+            ],
         )
     if not panels:
         raise records.lacking(run, "emissions", "Only study, plan and simulate work them out.")

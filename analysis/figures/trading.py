@@ -60,7 +60,7 @@ def trades(run: Run) -> Figure:
         ],
         "hoverinfo": "text",
         "hoverongaps": False,
-        "colorscale": [[0, "#eef5fa"], [1, style.BLUE]],
+        "colorscale": [[0, "#eef5fa"], [1, style.SKY]],
         "colorbar": {"title": {"text": unit}, "thickness": 12, "outlinewidth": 0, "len": 1.2},
         "xgap": 1,
         "ygap": 2,

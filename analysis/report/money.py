@@ -108,7 +108,7 @@ def emissions(run: Run) -> Section | None:
         columns["Plan CO₂, t"] = planned.plan_co2_t
     if "replay" in run.summary:
         replayed = run.table("replay_years").set_index("year")
-        columns["Planned CO₂ at the forecast, t"] = replayed.planned_co2_t
+        columns["Planner's estimate, t"] = replayed.planned_co2_t
         columns["Replayed CO₂, t"] = replayed.co2_t
         columns["Replayed NOx, kg"] = replayed.nox_kg
         columns["Replayed SO₂, kg"] = replayed.so2_kg
@@ -119,6 +119,8 @@ def emissions(run: Run) -> Section | None:
         "CO₂ is that of the company's units, customers' own boilers and imported power; NOx and "
         "SO₂ are those of the gas burnt. The microgrids' own units are not counted."
     )
+    if "plan" in run.summary and "replay" in run.summary:
+        text += " Baseline and plan are expected values; the other figures are at the forecast."
     if (cap_t := run.case.settings.economics.co2_cap_t_per_yr) is not None:
         text += f" The cap is {cap_t:,.0f} t of CO₂ a year."
     several = len(table) > 1

@@ -83,8 +83,10 @@ def _plan(run: Run) -> Iterator[Card]:
                 _value(run, "plan.baseline_cost", 0),
                 " EUR.",
             ],
-            [f"Expected present value over {counted(run.case.years, 'year')}."],
-            ["The baseline builds networks and gas boilers only."],
+            [
+                f"Expected present value over {counted(run.case.years, 'year')}. The baseline "
+                "builds networks and gas boilers only."
+            ],
         ],
     )
     found = [f"Found by {_METHODS.get(plan['method'], plan['method'])}."]
