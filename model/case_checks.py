@@ -150,7 +150,7 @@ def _connections(
     technology = settings.technology.get(name)
     if technology is None:
         return
-    for needed, column in ((technology.on_grid, "bus"), (technology.on_heat, "heat_node")):
+    for needed, column in ((technology.on_grid, "bus"), (technology.needs_heat_node, "heat_node")):
         if needed and getattr(row, column) is None:
             yield Finding(table, position, column, f"{name} needs a {column}", "Fill it in.")
 

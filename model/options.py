@@ -97,7 +97,7 @@ def _unit(case: Case, key: Key) -> Option:
     bus, heat_node = unit_place(case, key.location)
     for needed, given, what in (
         (technology.on_grid, bus, "bus"),
-        (technology.on_heat, heat_node, "heat_node"),
+        (technology.needs_heat_node, heat_node, "heat_node"),
     ):
         if needed and given is None:
             message = f"A {key.kind} needs a {what}, and {key.location!r} has none"

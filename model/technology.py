@@ -53,6 +53,10 @@ class Module(Entry):
         return 1000 * self.size_mw * self.fixed_om_eur_per_kw_yr
 
     @property
+    def needs_heat_node(self) -> bool:
+        return self.on_heat
+
+    @property
     def q_per_p(self) -> float:
         return float((1 / self.power_factor**2 - 1) ** 0.5)
 
@@ -107,6 +111,11 @@ class Chp(Burner):
     @property
     def heat_max_mw(self) -> float:
         return max(heat_mw for _, heat_mw in self.corners)
+
+    @property
+    def needs_heat_node(self) -> bool:
+        """An engine that gives no heat is a plain generator."""
+        return self.heat_max_mw > 0
 
     @model_validator(mode="after")
     def _region_fits(self) -> Self:
