@@ -93,7 +93,7 @@ class Limits:
         size_mva = np.hypot(p_mw, q_mvar)
         worse_mva = np.nan_to_num(flow.loading_pu) * rating_mva / settings.max_loading_pu
         stretch = np.divide(worse_mva, size_mva, out=np.ones_like(p_mw), where=size_mva > 1e-6)
-        stretch = np.clip(stretch, 1.0, 1.2)
+        stretch = np.clip(stretch, 0.8, 1.2)
         sine = np.clip(stretch * q_mvar / rating_mva, -_MOST_SINE, _MOST_SINE)
         cosine = np.sqrt(1 - sine**2)
         along, across = stretch * cosine * p_mw, stretch * sine * q_mvar - rating_mva

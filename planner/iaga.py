@@ -66,7 +66,7 @@ def iaga(search: Search) -> None:
 class _Evolution:
     def __init__(self, search: Search) -> None:
         self._search, self._space = search, search.evaluator.space
-        self._random = np.random.default_rng([self._space.case.settings.seed, _STREAM])
+        self._random = np.random.default_rng([search.seed, _STREAM])
         self._genes = [gene for gene in self._space.genes if search.most[gene].any()]
         self._fitter = PipeFitter(search)
         self._crossover = Rewarded(("one point", "two points", "uniform"))

@@ -138,8 +138,13 @@ class _Planner:
         self, name: str, most: np.ndarray, kinds: frozenset[str] | None, deadline: float
     ) -> Search:
         rules = Rules(self._space, self._lessons.margins_for(self._case), kinds)
-        gap, report = self._case.settings.planning.gap, self._report
-        return Search(self._evaluator, rules, most, gap, deadline, lambda t: report(f"{name}: {t}"))
+        settings = self._case.settings
+
+        def report(news: str) -> None:
+            self._report(f"{name}: {news}")
+
+        gap = settings.planning.gap
+        return Search(self._evaluator, rules, most, gap, deadline, report, settings.seed)
 
     def _run(self, search: Search) -> None:
         try:

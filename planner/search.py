@@ -27,6 +27,7 @@ class Search:
     deadline: float
     """On the clock of `time.monotonic`."""
     report: Callable[[str], None]
+    seed: int = 0
     best: Counts | None = None
     best_eur: float = np.inf
     bound_eur: float = -np.inf

@@ -1,5 +1,8 @@
 """Small cases for tests, written as ordinary case folders."""
 
+import copy
+import functools
+
 import pandapower as pp
 import tomlkit
 
@@ -13,6 +16,9 @@ FREE_MARKET = {
     "so2_eur_per_kg": 0,
 }
 FLAT = {"price_growth": 0, "load_growth": 0, "heat_growth": 0}
+
+
+_empty_network = functools.cache(pp.create_empty_network)
 
 
 def write_case(folder, net, **keys):
@@ -29,7 +35,7 @@ def make_case(folder, net, **keys):
 
 def chain(*loads_mw, r_ohm=1e-4, x_ohm=1e-4, max_i_ka=100.0, vn_kv=20.0):
     """Supply at bus 0, then one line and one bus for each load, with a breaker at the head."""
-    net = pp.create_empty_network()
+    net = copy.deepcopy(_empty_network())
     pp.create_ext_grid(net, pp.create_bus(net, vn_kv))
     for p_mw in loads_mw:
         bus = pp.create_bus(net, vn_kv)

@@ -1,0 +1,71 @@
+"""The closing loop."""
+
+import json
+
+import pytest
+
+import dcnep
+from dcnep.planner.net_load import Survey
+from dcnep.planner.years import Lessons
+from dcnep.scenarios.library import open_case, open_plan
+from support import ROOT, reference
+from support.cases import chain
+from support.plans import NO_FAULTS
+from support.replays import replayed, tiny, with_hours
+
+pytestmark = pytest.mark.slow
+SEASONS = (2 * 168, 15 * 168, 28 * 168, 41 * 168)
+
+
+def test_a_day_that_breaks_the_replay_goes_back_to_the_planner(tmp_path, monkeypatch):
+    """A line overloads in one hour of a day that the planner is kept from seeing at first."""
+    net = chain(2.0, 1.0)
+    net.line.loc[1, "max_i_ka"] = 0.8 / 20 / 3**0.5
+    case = tiny(
+        tmp_path / "case",
+        net,
+        loads=[{"bus": 2, "shape": "office"}],
+        reliability=NO_FAULTS,
+        reconductoring=[{"line": 1, "conductors": ["cable_95"]}],
+    )
+    case = with_hours(with_hours(case, "constant", [1, 0.2]), "office", [0.5] * 5000 + [1, 0.5])
+    blind = Lessons(Survey([0.0] * case.hours, frozenset()))
+    monkeypatch.setattr(Lessons, "first", lambda space: blind)
+    run = dcnep.study(case, out=tmp_path / "run", workers=1)
+    assert [each["failing_hours"] for each in run.summary["study"]["rounds"]] == [1, 0]
+    assert run.summary["study"]["holds"]
+    assert run.plan[["kind", "location"]].to_numpy().tolist() == [["conductor", "line:1"]]
+
+
+def test_the_fast_dispatch_costs_within_half_a_percent_of_the_exact_one(record_property):
+    """Four weeks in different seasons, on the 33-bus case with engines, stores and DLC."""
+    plan = open_plan(open_case("bus33"), ROOT / "tests/scenarios/bus33_plan.csv")
+    costs_eur = {}
+    for mode in ("fast", "exact"):
+        case = open_case("bus33", {"operation.mode": mode})
+        weeks = (replayed(case, 168, start=start, year=5, plan=plan) for start in SEASONS)
+        costs_eur[mode] = sum(sum(week.costs_eur.values()) for week in weeks)
+    print(costs_eur)
+    assert costs_eur["fast"] == pytest.approx(costs_eur["exact"], rel=0.005)
+
+
+def test_bus33_holds_for_five_years_with_the_real_prices_and_weather_of_2016(tmp_path):
+    data = reference("germany_2016")
+    real = {
+        f"series.{name}": data / "weather.csv"
+        for name in ("temperature", "irradiance", "wind_speed")
+    }
+    run = dcnep.study(
+        "bus33", set={"series.price": data / "price.csv", **real}, out=tmp_path / "run"
+    )
+    plan, replay = run.summary["plan"], run.summary["replay"]
+    print(json.dumps(run.summary))
+    assert run.summary["study"]["holds"]
+    assert replay["hours"] == 5 * 8760
+    assert max(replay["power_residual_mw"], replay["heat_residual_mw"]) < 1e-6
+    assert run.ledger.present_value.sum() == pytest.approx(plan["total_cost"], rel=1e-9)
+    assert plan["lower_bound"] <= plan["total_cost"] <= plan["baseline_cost"]
+    assert plan["gap"] <= 0.02
+    assert replay["operating_cost"] == pytest.approx(replay["planned_operating_cost"], rel=0.03)
+    assert run.summary["reliability"]["mwri"] <= 8
+    assert replay["traded_mwh"] > 0
