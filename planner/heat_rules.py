@@ -74,6 +74,10 @@ def _pipe_capacity(space: Space, margins: Margins) -> Iterator[Rule]:
     if not space.layout.branches:
         return
     spread_k, need = heat.cold_supply_degc - heat.return_degc, need_mw_per_k(case)
+    design_degc = np.array([heat.cold_supply_degc, heat.warm_supply_degc])
+    loss_per_spread = float(
+        (loss_drive_k(heat, design_degc) / (design_degc - heat.return_degc)).max()
+    )
     factors = [heat_factor(case, year + 1) for year in range(case.years)]
     certain = np.array([not amount.chosen for amount in space.connected], dtype=bool)
     for branch in space.layout.branches:
@@ -84,9 +88,12 @@ def _pipe_capacity(space: Space, margins: Margins) -> Iterator[Rule]:
         own = (space.connected[c] * need[:, c].max() for c in np.flatnonzero(behind & ~certain))
         carried, name = sum(own, together), branch.pipe.route.name
         usable = margins.pipe_usable(heat, name)
+        fed = (b.pipe for b in space.layout.branches if b.nodes_behind <= branch.nodes_behind)
+        lost = sum((pipe.loss_mw_per_k for pipe in fed), Amount()) * loss_per_spread
         for year, factor in enumerate(factors, 1):
-            most = carried.at(np.ones(len(space.keys))) * factor / usable
-            excess = (carried * (factor / usable) - branch.pipe.capacity_mw_per_k(most)) * spread_k
+            needed = (carried * factor + lost) * (1 / usable)
+            most = needed.known + sum(max(weight, 0) for _, weight in needed.chosen)
+            excess = (needed - branch.pipe.capacity_mw_per_k(most)) * spread_k
             allowance_mw = most * (1 - usable) * spread_k
             yield Rule(
                 year, f"pipe:{name}", "capacity", excess, soft=True, allowance_mw=allowance_mw
@@ -148,7 +155,9 @@ def _plant_reserve(space: Space, margins: Margins) -> Iterator[Rule]:
         inside = [c for c, row in enumerate(case.settings.heat_customers) if row.node in nodes]
         if not inside:
             continue
-        hour = int(year_1.heat_demand_mw[:, inside].sum(axis=1).argmax())
+        # Plants are fullest at the peak of heat, pipes at the peak of flow.
+        per_mw = 1 / (water_degc - heat.return_degc) if entries else 1.0
+        hour = int((year_1.heat_demand_mw[:, inside].sum(axis=1) * per_mw).argmax())
         demand = sum(
             (space.connected[c] * year_1.heat_demand_mw[hour, c] for c in inside), Amount()
         )

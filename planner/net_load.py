@@ -19,6 +19,7 @@ from dcnep.operation.limits import Limits
 from dcnep.operation.program import Amount
 from dcnep.operation.trading.approval import Approval, approve
 from dcnep.operation.trading.trader import Trader
+from dcnep.planner.pipe_sizes import need_mw_per_k
 
 _DAYS_AT_ONCE = 31
 _PEAK_DAYS = 2
@@ -47,7 +48,7 @@ class Survey:
     generation_mw: list[float]
     """Of all microgrids together."""
     days: frozenset[int]
-    """Those of the highest imports, and those on which single limits are broken worst."""
+    """Those of the highest imports, of single limits broken worst, and of the fullest pipes."""
 
 
 def survey(case: Case, limits: Limits) -> Survey:
@@ -65,6 +66,8 @@ def survey(case: Case, limits: Limits) -> Survey:
         if not (unmet := meets[:, ~meets[days].any(axis=0)]).any():
             break
         days.append(int(unmet.sum(axis=1).argmax()))
+    if case.settings.heat_pipes:
+        days.append(int(need_mw_per_k(case).sum(axis=1).argmax()) // DAY_H)
     return Survey(generation_mw, frozenset(days))
 
 
