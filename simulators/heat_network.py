@@ -62,7 +62,9 @@ class HeatNetworkSimulator(HourlySimulator):
         self._fastest = np.array([pipe.size.max_velocity_m_per_s for pipe in system.pipes])
         customers = system.case.settings.heat_customers
         self._customer_node = np.array([self._node[row.node] for row in customers], dtype=np.intp)
-        self._network = HeatNetwork(_pipes(system, self._node), Water(), self._valves_kg_per_s())
+        self._network = HeatNetwork(
+            laid_pipes(system, self._node), Water(), self._valves_kg_per_s()
+        )
         return "heat"
 
     def _by_node(self, customer_mw: Any) -> Floats:
@@ -155,7 +157,7 @@ def _mean(stretches: list[tuple[float, HeatFlow]]) -> HeatFlow:
     return HeatFlow(**means)
 
 
-def _pipes(system: System, node: Mapping[str, int]) -> Pipes:
+def laid_pipes(system: System, node: Mapping[str, int]) -> Pipes:
     pipes = system.pipes
     return Pipes(
         len(node),
