@@ -131,16 +131,21 @@ def _committed_region(program: Program, horizon: Horizon, asset: Asset, unit: Ch
     usable = np.floor(asset.fleet.count * asset.available_pu + 1e-9)
     weights: _Weights = []
     running: Terms = []
-    for piece in chp.convex_pieces(unit.corners):
+    pieces = chp.convex_pieces(unit.corners)
+    timed = unit.start_eur or max(unit.min_up_h, unit.min_down_h) > 1
+    # Where a module can idle for nothing, any share of one may be rounded up afterwards.
+    idles = not timed and len(pieces) == 1 and (0, 0) in unit.corners
+    for piece in pieces:
         on = program.columns(steps, 0.0, usable)
         own = [(program.columns(steps), corner) for corner in piece]
         program.rows(steps, 0.0, 0.0, [(on, -1.0), *((columns, 1.0) for columns, _ in own)])
-        program.integers.append(on)
+        if not idles:
+            program.integers.append(on)
         weights += own
         running.append((on, 1.0))
     if len(running) > 1:
         program.rows(steps, -INF, usable, running)
-    if unit.start_eur or max(unit.min_up_h, unit.min_down_h) > 1:
+    if timed:
         _run_times(program, horizon, asset, unit, running)
     return weights
 

@@ -239,7 +239,7 @@ def _schedule(model: OperatingModel, hour: int, broken: _Broken) -> Schedule:
         p_mw,
         heat_mw,
         cooling_mw,
-        np.round(table("modules_on"), 5),
+        np.ceil(np.round(table("modules_on"), 5)),
         limit_mw,
         np.where(dlc_mw > 1e-7, dlc_mw, 0.0),
         broken,
