@@ -125,7 +125,8 @@ class _Planner:
         baseline = self._search("baseline", space.most * allowed, BASELINE_KINDS, early)
         self._run(baseline)
         chosen = self._search("plan", space.most, None, deadline)
-        for start in (baseline.best, space.counts(self._lessons.reference)):
+        earlier = self._lessons.reference
+        for start in (baseline.best, space.counts(earlier) if earlier.builds else None):
             if start is not None and not chosen.rules.broken(start):
                 chosen.offer(start)
         if self.stopped != "interrupt" or chosen.best is None:
