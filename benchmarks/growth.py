@@ -53,7 +53,7 @@ def more_buses(bench: Bench) -> None:
 
 
 def more_years(bench: Bench) -> None:
-    """replaying 50 years of bus33 instead of 5, with no growth and year 1's boilers"""
+    """replaying 50 years of bus33 instead of 5, with no growth and boilers that last"""
     flat = {f"economics.{name}_growth": 0.0 for name in ("load", "heat", "price")}
     flat["technology.boiler_500kw.lifetime_yr"] = 100
     few, many = (

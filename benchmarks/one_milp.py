@@ -16,6 +16,7 @@ from benchmarks.measuring import timed
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.money import present_worths
 from dcnep.model.plan import Plan
+from dcnep.operation.dispatch.margins import PENALTY
 from dcnep.operation.program import INF, Program, best_found
 from dcnep.planner.grids import Grids
 from dcnep.planner.investment import asset_ledger, present_value, standing_cost_eur
@@ -61,7 +62,7 @@ def solve(name: str, ours: Planned, limit_s: float) -> Found:
             peak = lessons.outage_peak(
                 case, year + 1, scenario.demand_factor, space.fleets(year + 1)
             )
-            ours_eur -= weight * peak.price(design)[0]
+            ours_eur += weight * (model.program.costs()[PENALTY] - peak.price(design)[0])
     options = {"mip_rel_gap": case.settings.planning.gap, "time_limit": limit_s}
     milp = program.as_milp(counts.ravel(), options)
     milp.changeObjectiveOffset(offset_eur * _K)
