@@ -4,21 +4,23 @@ A microgrid stops its engines when power is cheap, so imports often peak on days
 alone would not single out.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dcnep.model.arrays import Floats
+from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.conditions import conditions
 from dcnep.model.system import Fleet, existing_fleets
 from dcnep.model.technology import Chp
 from dcnep.operation.dispatch.horizon import DAY_H, Horizon, asset
+from dcnep.operation.dispatch.linear_grid import measure_idle
 from dcnep.operation.limits import Limits
 from dcnep.operation.program import Amount
 from dcnep.operation.trading.approval import Approval, approve
 from dcnep.operation.trading.trader import Trader
+from dcnep.planner.periods import hours_of
 from dcnep.planner.pipe_sizes import need_mw_per_k
 
 _DAYS_AT_ONCE = 31
@@ -52,29 +54,44 @@ class Survey:
 
 
 def survey(case: Case, limits: Limits) -> Survey:
-    generation_mw, import_mw, excess = [], [], []
-    for horizon in _months(case):
+    looked_at = _days_to_survey(case, limits)
+    made_mw, import_mw, excess = [], [], []
+    for start in range(0, len(looked_at), _DAYS_AT_ONCE):
+        hours = hours_of(looked_at[start : start + _DAYS_AT_ONCE])
+        horizon = Horizon.ahead(case, case.years, conditions(case, case.years, hours))
         approval = expected_trades(horizon, limits)
-        generation_mw += approval.generation_mw.sum(axis=1).tolist()
+        made_mw.append(approval.generation_mw.sum(axis=1))
         import_mw.append(approval.reading.import_mw.reshape(-1, DAY_H).max(axis=1))
         excess.append(approval.reading.excess.reshape(-1, DAY_H, len(limits.kinds)).max(axis=1))
-    days = np.argsort(-np.concatenate(import_mw), kind="stable")[:_PEAK_DAYS].tolist()
-    over_mw = np.vstack(excess) * limits.mw_per_unit
-    over_mw = over_mw[:, over_mw.max(axis=0) > 0]
-    meets = over_mw >= over_mw.max(axis=0) - _STRESS_TOLERANCE * case.loads.p_mw.sum()
-    while len(days) < _PEAK_DAYS + _MOST_STRESS_DAYS:
-        if not (unmet := meets[:, ~meets[days].any(axis=0)]).any():
-            break
-        days.append(int(unmet.sum(axis=1).argmax()))
+    generation_mw = np.full(case.hours, np.concatenate(made_mw).mean())
+    generation_mw[hours_of(looked_at)] = np.concatenate(made_mw)
+    peaks = np.argsort(-np.concatenate(import_mw), kind="stable")[:_PEAK_DAYS].tolist()
+    days = looked_at[
+        _with_stress_days(case, peaks, np.vstack(excess) * limits.mw_per_unit)
+    ].tolist()
     if case.settings.heat_pipes:
         days.append(int(need_mw_per_k(case).sum(axis=1).argmax()) // DAY_H)
-    return Survey(generation_mw, frozenset(days))
+    return Survey(generation_mw.tolist(), frozenset(days))
 
 
-def _months(case: Case) -> Iterator[Horizon]:
-    for start in range(0, case.hours, _DAYS_AT_ONCE * DAY_H):
-        hours = np.arange(start, min(start + _DAYS_AT_ONCE * DAY_H, case.hours))
-        yield Horizon.ahead(case, case.years, conditions(case, case.years, hours))
+def _days_to_survey(case: Case, limits: Limits) -> Ints:
+    """All days; only the heaviest where flows are slow, through `runpp` or by diverging."""
+    year = conditions(case, case.years, np.arange(case.hours))
+    load_mw = year.load_p_mw.sum(axis=1)
+    peak, none_mw = year[np.array([load_mw.argmax()])], np.zeros((1, len(limits.grid.buses)))
+    if not limits.grid.fallback and measure_idle(limits, peak, none_mw)[1].converged.all():
+        return np.arange(case.hours // DAY_H)
+    return np.argsort(-load_mw.reshape(-1, DAY_H).max(axis=1), kind="stable")[:_PEAK_DAYS]
+
+
+def _with_stress_days(case: Case, days: list[int], over_mw: Floats) -> list[int]:
+    """Add the days that show the most broken limits at their worst, from excess [day, limit]."""
+    over_mw = over_mw[:, over_mw.max(axis=0) > 0]
+    meets = over_mw >= over_mw.max(axis=0) - _STRESS_TOLERANCE * case.loads.p_mw.sum()
+    for _ in range(_MOST_STRESS_DAYS):
+        if (unmet := meets[:, ~meets[days].any(axis=0)]).any():
+            days = [*days, int(unmet.sum(axis=1).argmax())]
+    return days
 
 
 class OutagePeak:

@@ -76,7 +76,7 @@ def periods(case: Case, critical_days: Collection[int] = (), hours: range | None
     """The steps that stand for `hours` (by default the year), with `critical_days` among them."""
     hours = hours or range(case.hours)
     days = np.arange(hours.start // DAY_H, -(-hours.stop // DAY_H))
-    whole = conditions(case, case.years, _hours_of(days))
+    whole = conditions(case, case.years, hours_of(days))
     if len(days) <= case.settings.planning.days:
         inside = (whole.hour >= hours.start) & (whole.hour < hours.stop)
         return _periods(whole, inside.astype(float), np.ones(len(whole), bool))
@@ -86,7 +86,7 @@ def periods(case: Case, critical_days: Collection[int] = (), hours: range | None
     return _days(case, whole, kept, len(hours))
 
 
-def _hours_of(days: Ints) -> Ints:
+def hours_of(days: Ints) -> Ints:
     return (days[:, None] * DAY_H + np.arange(DAY_H)).ravel()
 
 
@@ -167,7 +167,7 @@ def _days(case: Case, whole: Conditions, kept: Ints, hours: int) -> Periods:
     by_day = _cost_drivers(pool).reshape(-1, len(profiles), DAY_H).mean(axis=2)
     weight = _fitted(by_day[:, chosen], np.array(start), by_day[:, :days].sum(axis=1))
     weight = np.repeat(weight, DAY_H) * hours / DAY_H / weight.sum()
-    return _periods(pool[_hours_of(np.array(chosen))], weight, np.ones(len(weight), bool))
+    return _periods(pool[hours_of(np.array(chosen))], weight, np.ones(len(weight), bool))
 
 
 def _with_drawn_days(case: Case, whole: Conditions) -> Conditions:
@@ -177,14 +177,14 @@ def _with_drawn_days(case: Case, whole: Conditions) -> Conditions:
     own = random.integers(days, size=count)
     near = (own + random.integers(-_WEATHER_WINDOW_DAYS, _WEATHER_WINDOW_DAYS + 1, count)) % days
     real = np.arange(days)
-    sky = whole[_hours_of(np.r_[real, near])]
+    sky = whole[hours_of(np.r_[real, near])]
 
     def varied(values: Floats) -> Floats:
         factor = np.maximum(1 + _WEATHER_SPREAD * random.standard_normal(count), 0)
         return np.asarray(values * np.repeat(np.r_[np.ones(days), factor], DAY_H))
 
     return replace(
-        whole[_hours_of(np.r_[real, own])],
+        whole[hours_of(np.r_[real, own])],
         irradiance_w_per_m2=varied(sky.irradiance_w_per_m2),
         wind_m_per_s=varied(sky.wind_m_per_s),
     )
@@ -196,7 +196,7 @@ def _duration_curves(whole: Conditions, kept: Ints, hours: int) -> Periods:
     for quarter in np.array_split(np.arange(len(whole)), 4):
         ranked = quarter[np.argsort(-load_mw[quarter], kind="stable")]
         picked.append(ranked[((np.arange(DAY_H) + 0.5) * len(ranked) / DAY_H).astype(int)])
-    exact, sampled = _hours_of(kept), np.concatenate(picked)
+    exact, sampled = hours_of(kept), np.concatenate(picked)
     features = _cost_drivers(whole)
     start = np.full(len(sampled), max(len(whole) - len(exact), 1) / len(sampled))
     rest = features.sum(axis=1) - features[:, exact].sum(axis=1)
