@@ -80,19 +80,20 @@ def linearise(
     since those are the hours in which they bind.
     """
     state, hours = limits.grid.state(), len(reading.import_mw)
-    step = max(_CELLS_AT_ONCE // (len(limits.grid.buses) * max(len(buses), 1)), 1)
-    heaviest, lightest = int(reading.import_mw.argmax()), int(reading.import_mw.argmin())
+    cells = max(len(buses) ** 2, len(limits.grid.buses))
+    step = max(_CELLS_AT_ONCE // cells, 1)
+    extremes = np.array([reading.import_mw.argmax(), reading.import_mw.argmin()])
     loss_by_p, loss_by_q = np.zeros((2, hours, len(buses)))
     curvature, voltage = np.zeros((len(buses), len(buses))), {}
     for start in range(0, hours, step):
-        part = slice(start, start + step)
+        part, wanted = slice(start, start + step), extremes[extremes // step == start // step]
         some = hours_of(flow, part)
-        slopes = state.sensitivity(some, buses)
+        slopes = state.sensitivity(some, buses, wanted - start)
         loss_by_p[part], loss_by_q[part] = slopes.loss_by_p, slopes.loss_by_q
         curvature += slopes.loss_curvature * len(some.converged) / hours
-        for hour in {heaviest, lightest} & set(range(start, start + step)):
-            voltage[hour] = slopes.vm_by_p[hour - start], slopes.vm_by_q[hour - start]
-    (low_p, low_q), (high_p, high_q) = voltage[heaviest], voltage[lightest]
+        for place, hour in enumerate(wanted):
+            voltage[hour] = slopes.vm_by_p[place], slopes.vm_by_q[place]
+    (low_p, low_q), (high_p, high_q) = (voltage[hour] for hour in extremes)
     return LinearGrid(
         limits,
         buses,

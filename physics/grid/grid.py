@@ -75,12 +75,15 @@ class GridState:
             voltage, steps = control.settle(demand, solve_voltages)
         return self._meters.read(voltage, steps, demand, foreign)
 
-    def sensitivity(self, flow: Flow, buses: Ints) -> Sensitivity:
+    def sensitivity(
+        self, flow: Flow, buses: Ints, voltage_hours: Ints | None = None
+    ) -> Sensitivity:
         """Derivatives at a `flow` of this state, for injections at the bus positions `buses`.
 
         A regulator that is not at the end of its range counts as ideal: it holds its bus.
+        The voltages' derivatives are most of the work; `voltage_hours` asks for only some.
         """
-        return linearise(self._control, flow, np.asarray(buses, dtype=np.intp))
+        return linearise(self._control, flow, np.asarray(buses, dtype=np.intp), voltage_hours)
 
 
 class Grid:

@@ -1,6 +1,6 @@
 """How voltages, flows and losses answer to injections, around a solved flow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -55,18 +55,22 @@ class _Point:
         a = (np.where(solved, flow._slope_mva, 0) * np.abs(voltage) / voltage).conj() / 2
         return cls(steps, network.compensation(steps), voltage, at_ends, currents, a, a - injected)
 
+    def __getitem__(self, hours: Ints) -> "_Point":
+        return _Point(*(getattr(self, item.name)[hours] for item in fields(self)))
 
-def linearise(control: TapControl, flow: Flow, buses: Ints) -> Sensitivity:
+
+def linearise(
+    control: TapControl, flow: Flow, buses: Ints, voltage_hours: Ints | None
+) -> Sensitivity:
     """Derivatives from Δv = Z conj(Δs / v). A failed hour is linearised at no load."""
     network, point = control.network, _Point.of(control, flow)
     nodes = network.topology.bus_node[buses]
     columns = network.columns(nodes)
-    # r [hour, k, node] for 1 MW, were all other currents to stay. For 1 Mvar it is −j r.
-    inverse = 1 / point.voltage[:, None]
-    direct = network.retap(columns[None], point.compensation) * inverse
-    direct *= 1 / point.voltage[:, nodes, None].conj()
-    curvature = direct[..., nodes].real.sum(axis=0) / max(len(direct), 1)
-    vm_by_p, vm_by_q = _voltage_changes(control, point, _with_feedback(network, point, direct))
+    among = _direct(network, point, nodes, columns, nodes)
+    curvature = among.real.sum(axis=0) / max(len(among), 1)
+    some = point if voltage_hours is None else point[voltage_hours]
+    direct = _direct(network, some, nodes, columns, slice(None))
+    vm_by_p, vm_by_q = _voltage_changes(control, some, _with_feedback(network, some, direct))
     branch_p_by_p, branch_q_by_q = _flow_factors(network, nodes, columns)
     marginal = _marginal_loss(network, point)[:, nodes]
     return Sensitivity(
@@ -78,6 +82,17 @@ def linearise(control: TapControl, flow: Flow, buses: Ints) -> Sensitivity:
         loss_by_q=marginal.imag,
         loss_curvature=(curvature + curvature.T) / 2,
     )
+
+
+def _direct(
+    network: Network, point: _Point, nodes: Ints, columns: Complexes, at: Ints | slice
+) -> Complexes:
+    """r [hour, k, node of `at`] for 1 MW, were all other currents to stay; for 1 Mvar, −j r."""
+    tapped = columns[:, network.ports] @ point.compensation.mT
+    direct = columns[:, at] - np.tensordot(tapped, network.port_columns[:, at], 1)
+    direct *= 1 / point.voltage[:, None, at]
+    direct *= 1 / point.voltage[:, nodes, None].conj()
+    return direct
 
 
 def _with_feedback(network: Network, point: _Point, direct: Complexes) -> Floats:
