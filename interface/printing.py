@@ -16,6 +16,7 @@ from dcnep.terminal import printable
 
 _MOST_ROWS = 8
 _WIDTH = 100
+_COMPONENT = ("element", "failure_rate_per_yr", "saifi", "saidi_h", "ens_mwh", "cost_eur")
 _HEADLINE = (
     *("total_cost", "saving", "operating_cost", "interruption_cost", "violation_hours"),
     *("traded_mwh", "shed_mwh", "unserved_heat_mwh", "mwri"),
@@ -93,7 +94,8 @@ def _plan(run: Run, plan: dict[str, Any]) -> Iterator[str]:
             label = name if name.startswith(kind) else f"{kind} {name}"
             yield _wrapped(f"  {label:<23} ", ", ".join(places))
     yield ""
-    yield f"Cost       {plan['total_cost']:>14,.0f} EUR, present value over {run.case.years} years"
+    horizon = f"{run.case.years} year{'s' * (run.case.years > 1)}"
+    yield f"Cost       {plan['total_cost']:>14,.0f} EUR, present value over {horizon}"
     yield f"Baseline   {plan['baseline_cost']:>14,.0f} EUR, so the plan saves {plan['saving']:.1%}"
     if plan["gap"] is not None:
         yield f"Bound      {plan['lower_bound']:>14,.0f} EUR, a gap of {plan['gap']:.2%}"
@@ -106,6 +108,7 @@ def _plan(run: Run, plan: dict[str, Any]) -> Iterator[str]:
 def _replay(run: Run, replay: dict[str, Any]) -> Iterator[str]:
     verdict = "HELD" if replay["holds"] else "DID NOT HOLD"
     rounds = len(run.summary.get("study", {}).get("rounds", ()))
+    verdict += " outside faults" * bool(replay["holds"] and replay["fault_hours"])
     yield f"Replay of {replay['hours']:,} hours: {verdict}" + f" in round {rounds}" * (rounds > 1)
     yield (
         f"  {replay['violation_hours']:,} hours with a violation outside faults, "
@@ -119,10 +122,13 @@ def _replay(run: Run, replay: dict[str, Any]) -> Iterator[str]:
             f"  traded {replay['traded_mwh']:,.1f} MWh, refused "
             f"{replay['refused_trades_mwh']:,.1f}, cancelled {replay['cancelled_trades_mwh']:,.1f}"
         )
+    faults = len(run.events)
     yield (
-        f"  {len(run.events):,} faults; DLC {replay['dlc_mwh']:,.2f} MWh, shed "
+        f"  {faults:,} fault{'s' * (faults != 1)}; in all, DLC {replay['dlc_mwh']:,.2f} MWh, shed "
         f"{replay['shed_mwh']:,.2f} MWh, heat unserved {replay['unserved_heat_mwh']:,.2f} MWh"
     )
+    if damage := replay["interruption_cost"]:
+        yield f"  interruptions cost {damage:,.0f} EUR on top of the operating cost"
     if replay["violation_hours"]:
         broken = run.table("violations").query("not fault").sort_values("size", ascending=False)
         groups = broken.groupby(["element", "limit"], sort=False)
@@ -156,8 +162,8 @@ def _reliability(run: Run, figures: dict[str, Any]) -> Iterator[str]:
         f"{figures['ens_mwh']:.4g} MWh, costing {figures['ensc']:,.0f} EUR a year"
     )
     if run.summary["command"] == "reliability":
-        yield "The costliest components:"
-        yield from table(run.table("components").drop(columns="year"))
+        yield "The costliest components (all are in components.csv):"
+        yield from table(run.table("components")[list(_COMPONENT)])
 
 
 @lines.register
