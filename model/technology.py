@@ -53,6 +53,11 @@ class Module(Entry):
         return 1000 * self.size_mw * self.fixed_om_eur_per_kw_yr
 
     @property
+    def outage_share(self) -> float:
+        """The share of the time that a module is out of service."""
+        return min(self.failure_rate_per_yr * self.repair_h / 8760, 1.0)
+
+    @property
     def needs_heat_node(self) -> bool:
         return self.on_heat
 

@@ -4,7 +4,7 @@ A microgrid stops its engines when power is cheap, so imports often peak on days
 alone would not single out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,10 @@ import numpy as np
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.conditions import conditions
-from dcnep.model.system import Fleet, existing_fleets
-from dcnep.model.technology import Chp
-from dcnep.operation.dispatch.horizon import DAY_H, Horizon, asset
+from dcnep.model.plan import Key
+from dcnep.model.system import Fleet, existing_fleets, planned_fleet
+from dcnep.model.technology import Chp, Pv, Wind
+from dcnep.operation.dispatch.horizon import DAY_H, Horizon, asset, weather_pu
 from dcnep.operation.dispatch.linear_grid import measure_idle
 from dcnep.operation.limits import Limits
 from dcnep.operation.program import Amount
@@ -61,11 +62,13 @@ def survey(case: Case, limits: Limits) -> Survey:
         horizon = Horizon.ahead(case, case.years, conditions(case, case.years, hours))
         approval = expected_trades(horizon, limits)
         made_mw.append(approval.generation_mw.sum(axis=1))
-        import_mw.append(approval.reading.import_mw.reshape(-1, DAY_H).max(axis=1))
+        import_mw.append(approval.reading.import_mw)
         excess.append(approval.reading.excess.reshape(-1, DAY_H, len(limits.kinds)).max(axis=1))
     generation_mw = np.full(case.hours, np.concatenate(made_mw).mean())
     generation_mw[hours_of(looked_at)] = np.concatenate(made_mw)
-    peaks = np.argsort(-np.concatenate(import_mw), kind="stable")[:_PEAK_DAYS].tolist()
+    idle_mw = np.concatenate(import_mw)
+    sunny_mw = idle_mw - weather_mw(case, _all_units(case), hours_of(looked_at))
+    peaks = list(dict.fromkeys(day for mw in (idle_mw, sunny_mw) for day in _peak_days(mw)))
     days = looked_at[
         _with_stress_days(case, peaks, np.vstack(excess) * limits.mw_per_unit)
     ].tolist()
@@ -81,7 +84,30 @@ def _days_to_survey(case: Case, limits: Limits) -> Ints:
     peak, none_mw = year[np.array([load_mw.argmax()])], np.zeros((1, len(limits.grid.buses)))
     if not limits.grid.fallback and measure_idle(limits, peak, none_mw)[1].converged.all():
         return np.arange(case.hours // DAY_H)
-    return np.argsort(-load_mw.reshape(-1, DAY_H).max(axis=1), kind="stable")[:_PEAK_DAYS]
+    return np.array(_peak_days(load_mw))
+
+
+def _peak_days(p_mw: Floats) -> list[int]:
+    ranked = np.argsort(-p_mw.reshape(-1, DAY_H).max(axis=1), kind="stable")
+    return [int(day) for day in ranked[:_PEAK_DAYS]]
+
+
+def _all_units(case: Case) -> Iterator[Fleet]:
+    """The company's units in the last year, with every site full."""
+    yield from (fleet for fleet in existing_fleets(case, case.years) if fleet.owner is None)
+    for site in case.settings.sites:
+        for name in site.types:
+            key = Key(case.settings.technology[name].kind, name, site.name)
+            yield planned_fleet(case, key, site.max_count)
+
+
+def weather_mw(case: Case, fleets: Iterable[Fleet], hours: Ints) -> Floats:
+    """What the PV and wind among `fleets` can give."""
+    weather, p_mw = conditions(case, 1, hours), np.zeros(len(hours))
+    for fleet in fleets:
+        if isinstance(unit := fleet.technology, Pv | Wind):
+            p_mw += fleet.count * unit.size_mw * weather_pu(case, unit, weather)
+    return p_mw
 
 
 def _with_stress_days(case: Case, days: list[int], over_mw: Floats) -> list[int]:
@@ -133,7 +159,7 @@ class OutagePeak:
 def _share_out(fleet: Fleet, shape: tuple[int, ...], random: np.random.Generator) -> Floats:
     """[year, day]: the share of modules out at the daily peak, in spells of the repair time."""
     module, (years, days) = fleet.technology, shape
-    chance = min(module.failure_rate_per_yr * module.repair_h / 8760, 1.0)
+    chance = module.outage_share
     spell = max(round(module.repair_h / DAY_H), 1)
     out = random.binomial(fleet.count, chance, (years, -(-days // spell)))
     return np.asarray(np.repeat(out, spell, axis=1)[:, :days] / fleet.count)

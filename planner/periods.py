@@ -5,7 +5,7 @@ then fitted so that the sums which drive cost come out as in the whole year. Day
 added as they are, so peaks that fall together stay together.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from dcnep.operation.dispatch.horizon import DAY_H, Horizon
 
 _WEATHER_WINDOW_DAYS = 10
 _WEATHER_SPREAD = 0.1
-_FIT_STIFFNESS = 0.02
+_FIT_STIFFNESS = 0.01
 """How firmly a weight is held near the size of its cluster."""
 _WEATHER_STREAM, _DEMAND_STREAM = 1, 2
 
@@ -72,8 +72,16 @@ def scenarios(case: Case) -> list[Scenario]:
     ]
 
 
-def periods(case: Case, critical_days: Collection[int] = (), hours: range | None = None) -> Periods:
-    """The steps that stand for `hours` (by default the year), with `critical_days` among them."""
+def periods(
+    case: Case,
+    critical_days: Collection[int] = (),
+    hours: range | None = None,
+    generation_mw: Sequence[float] = (),
+) -> Periods:
+    """The steps that stand for `hours` (by default the year), with `critical_days` among them.
+
+    `generation_mw` is what the microgrids make in each hour of the year.
+    """
     hours = hours or range(case.hours)
     days = np.arange(hours.start // DAY_H, -(-hours.stop // DAY_H))
     whole = conditions(case, case.years, hours_of(days))
@@ -81,9 +89,10 @@ def periods(case: Case, critical_days: Collection[int] = (), hours: range | None
         inside = (whole.hour >= hours.start) & (whole.hour < hours.stop)
         return _periods(whole, inside.astype(float), np.ones(len(whole), bool))
     kept = np.union1d(_extreme_days(whole), np.flatnonzero(np.isin(days, list(critical_days))))
+    made_mw = np.array(generation_mw) if len(generation_mw) else np.zeros(case.hours)
     if case.settings.planning.periods == "duration_curves":
-        return _duration_curves(whole, kept, len(hours))
-    return _days(case, whole, kept, len(hours))
+        return _duration_curves(whole, made_mw, kept, len(hours))
+    return _days(case, whole, made_mw, kept, len(hours))
 
 
 def hours_of(days: Ints) -> Ints:
@@ -114,13 +123,23 @@ def _drivers(hours: Conditions) -> Floats:
     return np.array([_unit(values) for values in series])
 
 
-def _cost_drivers(hours: Conditions) -> Floats:
+def _cost_drivers(hours: Conditions, made_mw: Floats) -> Floats:
     """[feature, hour]: what an hour's cost is roughly a weighted sum of."""
     load, heat, price, sun, wind = _drivers(hours)
     base_heat = np.minimum(heat, np.median(heat))
     above = [np.maximum(price - level, 0) for level in np.quantile(price, [0.25, 0.5, 0.8])]
     main = [np.ones_like(load) * 3, load, heat, price, price * load]
-    minor = [price * heat, base_heat, base_heat * price, sun, sun * price, *above]
+    made = made_mw[hours.hour]
+    minor = [
+        made,
+        made * price,
+        price * heat,
+        base_heat,
+        base_heat * price,
+        sun,
+        sun * price,
+        *above,
+    ]
     return np.array([*main, *(0.3 * _unit(feature) for feature in minor), 0.1 * wind])
 
 
@@ -148,7 +167,7 @@ def _fitted(features: Floats, start: Floats, target: Floats) -> Floats:
     return np.asarray(fit.x)
 
 
-def _days(case: Case, whole: Conditions, kept: Ints, hours: int) -> Periods:
+def _days(case: Case, whole: Conditions, made_mw: Floats, kept: Ints, hours: int) -> Periods:
     days, wanted = len(whole) // DAY_H, case.settings.uncertainty
     pool, count = whole, case.settings.planning.days
     others = np.setdiff1d(np.arange(days), kept)
@@ -164,7 +183,7 @@ def _days(case: Case, whole: Conditions, kept: Ints, hours: int) -> Periods:
         distance = ((profiles[members] - profiles[members].mean(axis=0)) ** 2).sum(axis=1)
         chosen.append(members[distance.argmin()])
         start.append(len(members) / len(others) * max(days - len(kept), 1))
-    by_day = _cost_drivers(pool).reshape(-1, len(profiles), DAY_H).mean(axis=2)
+    by_day = _cost_drivers(pool, made_mw).reshape(-1, len(profiles), DAY_H).mean(axis=2)
     weight = _fitted(by_day[:, chosen], np.array(start), by_day[:, :days].sum(axis=1))
     weight = np.repeat(weight, DAY_H) * hours / DAY_H / weight.sum()
     return _periods(pool[hours_of(np.array(chosen))], weight, np.ones(len(weight), bool))
@@ -190,14 +209,14 @@ def _with_drawn_days(case: Case, whole: Conditions) -> Conditions:
     )
 
 
-def _duration_curves(whole: Conditions, kept: Ints, hours: int) -> Periods:
+def _duration_curves(whole: Conditions, made_mw: Floats, kept: Ints, hours: int) -> Periods:
     """The days of extremes, then 24 evenly spaced hours of each quarter's load duration curve."""
     load_mw, picked = whole.load_p_mw.sum(axis=1), []
     for quarter in np.array_split(np.arange(len(whole)), 4):
         ranked = quarter[np.argsort(-load_mw[quarter], kind="stable")]
         picked.append(ranked[((np.arange(DAY_H) + 0.5) * len(ranked) / DAY_H).astype(int)])
     exact, sampled = hours_of(kept), np.concatenate(picked)
-    features = _cost_drivers(whole)
+    features = _cost_drivers(whole, made_mw)
     start = np.full(len(sampled), max(len(whole) - len(exact), 1) / len(sampled))
     rest = features.sum(axis=1) - features[:, exact].sum(axis=1)
     weight = np.r_[np.ones(len(exact)), _fitted(features[:, sampled], start, rest)]

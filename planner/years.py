@@ -20,7 +20,7 @@ from dcnep.operation.limits import Limits
 from dcnep.operation.program import Amount
 from dcnep.operation.trading.approval import Approval, by_bus, exports_mw
 from dcnep.planner.grids import Grids
-from dcnep.planner.net_load import OutagePeak, Survey, expected_trades, survey
+from dcnep.planner.net_load import OutagePeak, Survey, expected_trades, survey, weather_mw
 from dcnep.planner.periods import Periods, Scenario, periods
 from dcnep.planner.space import Space
 
@@ -43,7 +43,7 @@ class Lessons:
         return cls(survey(space.case, space.grids.limits(space.reference([]))))
 
     def periods(self, case: Case, hours: range | None = None) -> Periods:
-        return periods(case, self.days | self.survey.days, hours)
+        return periods(case, self.days | self.survey.days, hours, self.survey.generation_mw)
 
     def outage_peak(
         self,
@@ -56,7 +56,9 @@ class Lessons:
         """For the demand of `year` times `factor`."""
         hour = np.array(hours or range(case.hours))
         load_mw = conditions(case, year, hour, factor).load_p_mw.sum(axis=1)
-        return OutagePeak(case, load_mw - np.array(self.survey.generation_mw)[hour], list(fleets))
+        fleets = list(fleets)
+        load_mw -= weather_mw(case, (fleet for fleet, _ in fleets), hour)
+        return OutagePeak(case, load_mw - np.array(self.survey.generation_mw)[hour], fleets)
 
     def margins_for(self, case: Case) -> Margins:
         planning = case.settings.planning

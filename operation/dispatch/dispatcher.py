@@ -25,6 +25,9 @@ from dcnep.operation.trading.trader import Offer
 from dcnep.physics.grid import Grid
 
 _AC_ROUNDS = 4
+_PEAK_ALLOWANCE = 0.01
+"""Of the peak load. Real imports run a little above scheduled ones, so a schedule that went right
+up to the peak reached so far would raise it a little every day."""
 _HEAT_LED_EUR_PER_MWH = 2000.0
 _TINY_MW = 1e-9
 _Broken = list[tuple[str, float] | None]
@@ -133,7 +136,8 @@ class Dispatcher:
             [Amount(float(dlc_mw)) for dlc_mw in system.dlc_mw],
         )
         model = OperatingModel(horizon, equipment, self._grid.from_step(step), self._margins)
-        model.charge_peak(max(self._guidance.peak_import_mw, present.peak_import_mw))
+        reached_mw = present.peak_import_mw - _PEAK_ALLOWANCE * system.case.loads.p_mw.sum()
+        model.charge_peak(max(self._guidance.peak_import_mw, reached_mw))
         if self._guidance.co2_eur_per_t:
             model.price_co2(self._guidance.co2_eur_per_t)
         for device in model.devices if self._mode == "heat_led" else ():

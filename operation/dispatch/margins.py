@@ -47,4 +47,6 @@ class Shortfall:
     def __str__(self) -> str:
         when = f"year {self.year}" + ("" if self.hour is None else f", hour {self.hour}")
         amount = f"{self.size:.4g} {self.unit}".strip()
-        return f"{self.element}, {when}: {self.limit} falls short by {amount}"
+        verb = "is over its limit" if self.limit == "loading" else "is missed"
+        verb = "falls short" if self.unit == "MW" and "limit" not in self.limit else verb
+        return f"{self.element}, {when}: {self.limit} {verb} by {amount}"

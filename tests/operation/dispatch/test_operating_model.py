@@ -154,3 +154,11 @@ def test_the_gradient_by_the_design_supports_the_cost():
         program.set_design(np.array([design]))
         assert program.solve()
         assert (program.objective, *program.gradient()) == pytest.approx((cost, slope))
+
+
+def test_the_peak_reached_so_far_is_not_scheduled_to_the_last_kilowatt(tmp_path):
+    """Else each day's small error, such as the pumps, would ratchet the peak charge up."""
+    keys = {"technology": {"e": ENGINE | {"size_mw": 2}}, "units": [unit("e", bus=1)]}
+    case = tiny(tmp_path, chain(3.0), prices={"peak_eur_per_kw_yr": 120}, **keys)
+    import_mw = 3 - schedule(case, 1, peak_import_mw=2.0).p_mw[0, 0]
+    assert 1.95 < import_mw < 1.99
