@@ -282,7 +282,8 @@ def doubts(case: Case) -> Iterator[Finding]:
         yield Finding("grid", 0, "load.p_mw", message, remedy)
     for position in np.flatnonzero(case.heat_peak_mw > 50):
         message = f"A peak of {case.heat_peak_mw[position]:g} MW is that of a town"
-        yield Finding("heat_customers", int(position), "peak_mw", message, remedy)
+        given = "peak_mw" if settings.heat_customers[position].peak_mw else "annual_mwh"
+        yield Finding("heat_customers", int(position), given, message, remedy)
     yield from _doubtful_figures(settings)
     yield from _lone_heat_nodes(settings)
 

@@ -14,8 +14,10 @@ from dcnep.model.case_file import read_case
 from dcnep.model.conditions import conditions
 from dcnep.model.plan import Key
 from dcnep.model.system import System
+from dcnep.operation.faults.enumeration import enumerate_faults
 from dcnep.physics.grid import Grid
 from dcnep.physics.heat.pipes import pipe_capacity_mw
+from dcnep.scenarios.library import open_case
 from support import ROOT
 from support.ieee123 import table
 
@@ -160,3 +162,13 @@ def test_existing_heat_networks_serve_their_customers(name):
         beyond = {pipe.route.to_node} | nx.descendants(graph, pipe.route.to_node)
         most_mw = pipe_capacity_mw(pipe.size.diameter_m, pipe.size.max_velocity_m_per_s, spread_k)
         assert most_mw >= peak_mw(last, beyond)
+
+
+def test_bus33_needs_new_switches_to_meet_its_mwri_limit():
+    """Behind one breaker, 32 lines at 0.2 a year cut off everyone for 3 h: 6.4 + 19.2 and more."""
+    case = open_case("bus33")
+    assert (
+        enumerate_faults(System(case, 1, {})).mwri
+        > 6.4 + 19.2
+        > case.settings.reliability.mwri_limit
+    )
