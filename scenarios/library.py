@@ -44,7 +44,9 @@ def variants_of(case: CaseLike) -> list[str]:
 
 def _found(case: CaseLike) -> Case | Path:
     if isinstance(case, str | Path):
-        return Run(case).case if Path(case, SUMMARY).is_file() else case_folder(case)
+        # Results saved under a bundled case's name must not take that case's place.
+        is_run = case not in bundled_names() and Path(case, SUMMARY).is_file()
+        return Run(case).case if is_run else case_folder(case)
     if isinstance(case, Run | Case):
         return case.case if isinstance(case, Run) else case
     remedy = "Name a case folder; dcnep.new makes one from a grid file."

@@ -172,3 +172,10 @@ def test_bus33_needs_new_switches_to_meet_its_mwri_limit():
         > 6.4 + 19.2
         > case.settings.reliability.mwri_limit
     )
+
+
+def test_a_run_folder_of_the_same_name_does_not_hide_a_bundled_case(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bus9-small").mkdir()
+    (tmp_path / "bus9-small" / "summary.json").write_text("{}")
+    assert open_case("bus9-small").years == 2
