@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from dcnep.model.case import Case
 from dcnep.model.case_checks import faults, shapes_in_use
 from dcnep.model.case_file import read_case, variant_names
-from dcnep.model.case_folders import case_folder
+from dcnep.model.case_folders import bundled_cases, case_folder
 from dcnep.model.errors import InputError, Problem
 from dcnep.model.overrides import assign, plain_changes
 from dcnep.model.plan import Plan
@@ -45,7 +45,7 @@ def variants_of(case: CaseLike) -> list[str]:
 def _found(case: CaseLike) -> Case | Path:
     if isinstance(case, str | Path):
         # Results saved under a bundled case's name must not take that case's place.
-        is_run = case not in bundled_names() and Path(case, SUMMARY).is_file()
+        is_run = case not in bundled_cases() and Path(case, SUMMARY).is_file()
         return Run(case).case if is_run else case_folder(case)
     if isinstance(case, Run | Case):
         return case.case if isinstance(case, Run) else case
