@@ -1,4 +1,5 @@
-import numpy as np
+import json
+
 import pytest
 
 
@@ -7,6 +8,6 @@ def record_property(record_property):
     """NumPy's numbers cannot be sent from a parallel worker, so they are recorded as Python's."""
 
     def record(name, value):
-        record_property(name, np.asarray(value).tolist())
+        record_property(name, json.loads(json.dumps(value, default=lambda x: x.tolist())))
 
     return record
