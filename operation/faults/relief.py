@@ -87,21 +87,21 @@ class Relief:
     def _settle(self, linear_steps: int) -> None:
         self._begin()
         hours = len(self._used_mw)
-        todo, from_program = np.ones(hours, dtype=bool), np.ones(hours, dtype=bool)
+        unsettled, from_program = np.ones(hours, dtype=bool), np.ones(hours, dtype=bool)
         solvable_mw = self._actions.all_off_mw.copy()
         passed_mw = np.full_like(solvable_mw, np.nan)
         for count in range(_MOST_ROUNDS):
             solved, rough = self._flow.converged, count >= _FINE_ROUNDS
-            broken, changed = self._review(todo & solved, rough)
-            passes = todo & solved & ~broken.any(axis=1) & ~changed
+            broken, changed = self._review(unsettled & solved, rough)
+            passes = unsettled & solved & ~broken.any(axis=1) & ~changed
             passed_mw[passes] = self._used_mw[passes]
-            todo &= ~(passes & (rough | (from_program & self._tight())))
-            if not todo.any():
+            unsettled &= ~(passes & (rough | (from_program & self._tight())))
+            if not unsettled.any():
                 return
             solvable_mw[solved] = self._used_mw[solved]
             self._watched |= broken
-            from_program = todo & solved
-            collapsed = todo & ~solved
+            from_program = unsettled & solved
+            collapsed = unsettled & ~solved
             self._used_mw[collapsed] = (self._used_mw + solvable_mw)[collapsed] / 2
             self._step(from_program)
             if linear_steps == 1 and not collapsed.any():
@@ -109,7 +109,7 @@ class Relief:
             self._measure()
         # Out of rounds: the last point that passed, or failing that the last that had a flow.
         known = ~np.isnan(passed_mw).any(axis=1, keepdims=True)
-        self._used_mw[todo] = np.where(known, passed_mw, solvable_mw)[todo]
+        self._used_mw[unsettled] = np.where(known, passed_mw, solvable_mw)[unsettled]
         self._measure()
         if not self._flow.converged.all():  # nothing helps, so nothing is done
             self._used_mw[~self._flow.converged] = 0
