@@ -24,6 +24,7 @@ from dcnep.operation.trading.trader import Offer
 from dcnep.physics.grid import Grid
 
 _TINY_MW = 1e-7
+_PUMP_ROOM_PU = 5e-4
 
 
 @dataclass(frozen=True)
@@ -66,13 +67,26 @@ class Orders:
     """A limit that the schedule could not keep."""
 
 
+def _with_room_for_pumps(system: System) -> System:
+    """Relief stops right at a limit, and does not know of the heat networks' pumps."""
+    if not system.pipes:
+        return system
+    settings = system.case.settings
+    tighter = {
+        "max_loading_pu": settings.grid.max_loading_pu - _PUMP_ROOM_PU,
+        "vm_min_pu": settings.grid.vm_min_pu + _PUMP_ROOM_PU / 5,
+    }
+    settings = settings.model_copy(update={"grid": settings.grid.model_copy(update=tighter)})
+    return replace(system, case=replace(system.case, settings=settings))
+
+
 class ControlRoom:
     """Schedules at midnight, and again when a unit or pipe fails or relief has departed from it."""
 
     def __init__(self, system: System, guidance: Guidance) -> None:
         self._system, grid = system, Grid(system.net)
         self._dispatcher = Dispatcher(system, grid, guidance)
-        self.desk = FaultDesk(system, grid)
+        self.desk = FaultDesk(_with_room_for_pumps(system), grid)
         self._redispatch = Redispatch(system, grid)
         self._heat_cover = HeatCover(system)
         self._remembers = np.array(
