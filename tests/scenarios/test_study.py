@@ -64,6 +64,7 @@ def test_bus33_replays_five_years_with_the_real_prices_and_weather_of_2016(tmp_p
     )
     plan, replay = run.summary["plan"], run.summary["replay"]
     print(json.dumps(run.summary))
+    assert run.summary["study"]["holds"]
     assert replay["hours"] == 5 * 8760
     assert max(replay["power_residual_mw"], replay["heat_residual_mw"]) < 1e-6
     assert run.ledger.present_value.sum() == pytest.approx(plan["total_cost"], rel=1e-9)
