@@ -68,7 +68,11 @@ class Orders:
 
 
 def _with_room_for_pumps(system: System) -> System:
-    """Relief stops right at a limit, and does not know of the heat networks' pumps."""
+    """The system with the limits that the operator keeps.
+
+    Trades and relief stop right at a limit, and what the heat networks' pumps draw is known only
+    after the hour.
+    """
     if not system.pipes:
         return system
     settings = system.case.settings
@@ -84,9 +88,10 @@ class ControlRoom:
     """Schedules at midnight, and again when a unit or pipe fails or relief has departed from it."""
 
     def __init__(self, system: System, guidance: Guidance) -> None:
-        self._system, grid = system, Grid(system.net)
+        grid, system = Grid(system.net), _with_room_for_pumps(system)
+        self._system = system
         self._dispatcher = Dispatcher(system, grid, guidance)
-        self.desk = FaultDesk(_with_room_for_pumps(system), grid)
+        self.desk = FaultDesk(system, grid)
         self._redispatch = Redispatch(system, grid)
         self._heat_cover = HeatCover(system)
         self._remembers = np.array(

@@ -10,8 +10,10 @@ from dcnep.model.errors import SolveError
 from dcnep.operation.program import INF, Program, best_found
 
 _TINY = 1e-6
-_JUMP = 0.005
-"""Of the day's turnover: a single rounding that costs more is worth a second try."""
+_JUMP = 0.02
+"""Of the day's turnover: a rounding that costs more is worth a second try."""
+_FINISH_EVERY, _FINISH_COST = 3, 0.002
+"""Every third round tries to end the dive, if that costs no more than this share."""
 _DIVE_TOLERANCE = 0.05
 """A dive that costs this share more than the relaxation has gone wrong, and is redone."""
 _FAST = {"mip_rel_gap": 0.01, "mip_max_nodes": 20}
@@ -36,6 +38,11 @@ class _Conditions:
         fractional = np.abs(x[self.whole] - np.round(x[self.whole])) > _TINY
         return fractional, np.minimum(x[self.first], x[self.second]) > 1e-9
 
+    def lesser(self, x: Floats) -> Ints:
+        """The smaller side of each pair that is open both ways."""
+        first, second = (side[self.broken(x)[1]] for side in (self.first, self.second))
+        return np.where(x[first] < x[second], first, second)
+
 
 def make_whole(program: Program, steps: int) -> None:
     """Meet the integer conditions of the first `steps` steps, starting from the solved LP.
@@ -48,7 +55,7 @@ def make_whole(program: Program, steps: int) -> None:
         return
     turnover_eur = sum(abs(eur) for eur in program.costs().values())
     ceiling_eur = program.objective + _DIVE_TOLERANCE * turnover_eur
-    dived = _dive(program, conditions, _JUMP * turnover_eur)
+    dived = _dive(program, conditions, turnover_eur)
     if not dived or program.objective > ceiling_eur:
         _branch(program, conditions, _FAST, program.x if dived else None)
 
@@ -60,40 +67,48 @@ def solve_exactly(program: Program) -> None:
         _branch(program, conditions, _EXACT)
 
 
-def _dive(program: Program, conditions: _Conditions, jump_eur: float) -> bool:
-    """Round the surest half of what is broken, again and again. False at a dead end.
-
-    A rounding that costs more than `jump_eur` has met a limit or the peak charge. Rounding up
-    instead, or rounding just one, usually avoids it.
-    """
-    bounds = program.column_bounds()
-    while True:
-        x, before_eur = program.x, program.objective
-        fractional, both = conditions.broken(x)
-        if not (fractional.any() or both.any()):
-            return True
-        first, second = conditions.first[both], conditions.second[both]
-        lesser = np.where(x[first] < x[second], first, second)
-        columns = conditions.whole[fractional]
-        columns = columns[np.argsort(np.abs(x[columns] - np.round(x[columns])), kind="stable")]
-        surest, shut = columns[: (len(columns) + 1) // 2], np.zeros(len(lesser))
-        roundings = [
-            _Rounding.of(bounds, x, np.r_[surest, lesser], np.r_[np.round(x[surest]), shut]),
-            _Rounding.of(bounds, x, np.r_[surest, lesser], np.r_[np.ceil(x[surest]), shut]),
-            _Rounding.of(bounds, x, surest[:1], np.ceil(x[surest[:1]])),
-            _Rounding.of(bounds, x, surest[:1], np.floor(x[surest[:1]])),
-        ]
+def _dive(program: Program, conditions: _Conditions, turnover_eur: float) -> bool:
+    """Round what is broken, again and again. False at a dead end."""
+    bounds, rounds = program.column_bounds(), 0
+    while any(mask.any() for mask in conditions.broken(program.x)):
+        rounds, x, before_eur = rounds + 1, program.x, program.objective
+        tries = [(rounding, _JUMP) for rounding in _roundings(conditions, bounds, x)]
+        if rounds % _FINISH_EVERY == 0:
+            tries.insert(0, (_finish(conditions, x), _FINISH_COST))
         costs_eur: list[float] = []
-        for rounding in roundings:
+        for rounding, share in tries:
             costs_eur.append(rounding.apply(program))
-            if costs_eur[-1] <= before_eur + jump_eur:
+            if costs_eur[-1] <= before_eur + share * turnover_eur:
                 break
             rounding.undo(program, bounds)
         else:
-            rounding = roundings[int(np.argmin(costs_eur))]
+            rounding = tries[int(np.argmin(costs_eur))][0]
             if rounding.apply(program) == INF:
                 return False
         bounds[0][rounding.columns], bounds[1][rounding.columns] = rounding.low, rounding.high
+    return True
+
+
+def _roundings(conditions: _Conditions, bounds: list[Floats], x: Floats) -> list["_Rounding"]:
+    """All to the nearest whole number, and what to try if that meets a limit or the peak charge:
+    all up, the surest half, and the surest one either way."""
+    columns, lesser = conditions.whole[conditions.broken(x)[0]], conditions.lesser(x)
+    columns = columns[np.argsort(np.abs(x[columns] - np.round(x[columns])), kind="stable")]
+    half, one, shut = columns[: len(columns) // 2], columns[:1], np.zeros(len(lesser))
+    return [
+        _Rounding.of(bounds, x, np.r_[columns, lesser], np.r_[np.round(x[columns]), shut]),
+        _Rounding.of(bounds, x, np.r_[columns, lesser], np.r_[np.ceil(x[columns]), shut]),
+        _Rounding.of(bounds, x, half, np.round(x[half])),
+        _Rounding.of(bounds, x, one, np.ceil(x[one])),
+        _Rounding.of(bounds, x, one, np.floor(x[one])),
+    ]
+
+
+def _finish(conditions: _Conditions, x: Floats) -> "_Rounding":
+    """Every count fixed, and rounded up. Left free, a fraction hops on among like units."""
+    lesser = conditions.lesser(x)
+    to = np.r_[np.ceil(x[conditions.whole] - _TINY), np.zeros(len(lesser))]
+    return _Rounding(np.r_[conditions.whole, lesser], to, to)
 
 
 @dataclass(frozen=True)

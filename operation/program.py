@@ -75,6 +75,12 @@ class _Triplets:
         matrix.eliminate_zeros()
         return matrix
 
+    def column_sums(self, size: int) -> Floats:
+        if not self.blocks:
+            return np.zeros(size)
+        _, columns, values = (np.concatenate(part) for part in zip(*self.blocks, strict=True))
+        return np.asarray(np.bincount(columns, values, size), dtype=float)
+
 
 def _flat(values: Any, shape: tuple[int, ...]) -> Any:
     if getattr(values, "shape", None) == shape:
@@ -105,7 +111,8 @@ class _Axis:
 
     def shift(self, which: Ints, sides: Iterable[Side], amount: Amount, per: ArrayLike) -> None:
         for side in sides:
-            self.constant[side][which] += amount.known * np.asarray(per)
+            if amount.known:
+                self.constant[side][which] += amount.known * np.asarray(per)
             for decision, weight in amount.chosen:
                 self.links[side].add(which, decision, weight * np.asarray(per))
         self._matrices.clear()
@@ -295,7 +302,7 @@ class Program:
         """Hand HiGHS what has been added since the last solve."""
         columns, rows = self._columns, self._rows
         if count := columns.size - columns.sent:
-            cost = self._new_costs.matrix((1, columns.size)).toarray()[0, columns.sent :]
+            cost = self._new_costs.column_sums(columns.size)[columns.sent :]
             lower, upper = (bound[columns.sent :] for bound in columns.bounds(self.design))
             none = np.zeros(0, dtype=np.int32)
             self._check(self.highs.addCols(count, cost, lower, upper, 0, none, none, np.zeros(0)))

@@ -1,6 +1,7 @@
 """One hour as the operator means to run it, and what it becomes when the grid cannot carry it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from dcnep.model.arrays import Floats
 
@@ -30,8 +31,7 @@ class Resource:
     """A CHP unit gives either nothing or at least this."""
 
 
-@dataclass(frozen=True)
-class Trade:
+class Trade(NamedTuple):
     """Power that a microgrid sells to the customers at a bus, in one hour."""
 
     seller: str

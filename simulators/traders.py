@@ -46,6 +46,7 @@ class Traders(HourlySimulator):
     def __init__(self) -> None:
         super().__init__()
         self._agents: dict[str, _Agent] = {}
+        self._read: tuple[Any, Horizon] | None = None
 
     def add(
         self, model: str, name: str = "", strategy: Strategy | str | None = None, **params: Any
@@ -81,8 +82,15 @@ class Traders(HourlySimulator):
             "extra_eur_per_mwh": float(own.extra_eur_per_mwh[step]),
         }
 
+    def _horizon(self, forecast: Any) -> Horizon:
+        """The microgrids usually share one forecast, which is then read once."""
+        if self._read is None or self._read[0] is not forecast:
+            ahead = Conditions.from_dict(forecast)
+            self._read = forecast, Horizon.ahead(self.system.case, self.system.year, ahead)
+        return self._read[1]
+
     def _plan_day(self, agent: _Agent, forecast: Any, weather_mw: dict[str, Any]) -> dict[str, Any]:
-        horizon = Horizon.ahead(self.system.case, self.system.year, Conditions.from_dict(forecast))
+        horizon = self._horizon(forecast)
         assets, expected_mw = [], np.zeros(len(horizon))
         for fleet in agent.fleets:
             share = np.ones(len(horizon))

@@ -25,7 +25,6 @@ from dcnep.operation.trading.trader import Offer
 from dcnep.physics.grid import Grid
 
 _AC_ROUNDS = 4
-_PUMP_ROOM_PU = 2e-4
 _PEAK_ALLOWANCE = 0.01
 """Of the peak load. Real imports run a little above scheduled ones, so a schedule that went right
 up to the peak reached so far would raise it a little every day."""
@@ -90,8 +89,6 @@ class Dispatcher:
         settings = system.case.settings
         self._system, self._guidance, self._mode = system, guidance, settings.operation.mode
         self.limits = Limits(grid, settings.grid)
-        self._limit_names = np.array([self.limits.name(k) for k in range(len(self.limits.kinds))])
-        self._filled_by_trades = np.zeros(len(self._limit_names), dtype=bool)
         self.calls = [CallLog(settings.dlc) for _ in settings.microgrids]
         # The operator checks each schedule by AC flow, so it needs less room than the planner.
         self._margins = Margins.of(settings.planning).times(0.5)
@@ -107,9 +104,6 @@ class Dispatcher:
         self._grid = linearise(
             self.limits, approval.reading, approval.flow, self._buses, self._margins
         )
-        if self._system.pipes:
-            for reason in {verdict.reason for hour in approval.verdicts for verdict in hour}:
-                self._filled_by_trades |= self._limit_names == reason
         return approval
 
     def schedule(self, hour: int, present: Present) -> Schedule:
@@ -214,11 +208,7 @@ class Dispatcher:
         loads = self._forecast.load_p_mw[hours], self._forecast.load_q_mvar[hours]
         reading, _ = self.limits.measure(self.limits.grid.state(), *loads, p_mw, q_mvar)
         guard = (self._grid.excess[hours] - self._approval.reading.excess[hours]) / 2
-        # Trades fill a line right up to its rating, where the pumps would take it over.
-        room = _PUMP_ROOM_PU * reading.rating_mva * self._filled_by_trades
-        return reading.excess + guard, self.limits.worst(
-            replace(reading, excess=reading.excess + room)
-        )
+        return reading.excess + guard, self.limits.worst(reading)
 
 
 def _schedule(model: OperatingModel, hour: int, broken: _Broken) -> Schedule:

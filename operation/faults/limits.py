@@ -1,6 +1,7 @@
 """The limits of one switching state as rows g ≤ 0, and how each answers to the means of relief."""
 
 from dataclasses import fields
+from functools import cache
 
 import numpy as np
 
@@ -83,7 +84,9 @@ class Limits:
         """Take the derivatives at one hour. They serve all hours, whose secants correct them."""
         one = Flow(*(getattr(flow, item.name)[hour : hour + 1] for item in fields(flow)))
         buses, self._column = np.unique(self._actions.bus, return_inverse=True)
-        self._slopes = self._state.sensitivity(one, buses)
+        self._slopes = self._state.sensitivity(one, buses, np.zeros(0, np.intp))
+        # Those of the voltages are most of the work, and are seldom needed.
+        self._with_voltages = cache(lambda: self._state.sensitivity(one, buses))
 
     def slopes(self, flow: Flow, hours: Ints, rows: Ints) -> Floats:
         """∂g/∂column [pair, column] for pairs of hour and row."""
@@ -102,7 +105,8 @@ class Limits:
     def _voltages(self, flow: Flow, hours: Ints, rows: Ints) -> tuple[Floats, Floats]:
         sign = np.where(rows < self._buses, -1.0, 1.0)[:, None]
         at = np.ix_(rows % self._buses, self._column)
-        return sign * self._slopes.vm_by_p[0][at], sign * self._slopes.vm_by_q[0][at]
+        slopes = self._with_voltages()
+        return sign * slopes.vm_by_p[0][at], sign * slopes.vm_by_q[0][at]
 
     def _loadings(self, flow: Flow, hours: Ints, rows: Ints) -> tuple[Floats, Floats]:
         """Δloading = (P ΔP + Q ΔQ) / (|S| S_max), at each hour's own flow."""

@@ -7,7 +7,8 @@ load the grid, since the buyer's demand and the seller's firm surplus are there 
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,7 @@ _LEAST_EFFECT_MW = 1e-3
 """Per MW traded: a limit that a trade moves by less than this is not held against it."""
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     """A request, what is granted of it, and the limit that binds if that is less."""
 
     requested_mw: float
@@ -38,7 +38,7 @@ class Verdict:
         """With `by_mw` less, taken from the extra generation first."""
         trade = self.trade
         left_mw, extra_mw = (max(round(mw - by_mw, 9), 0.0) for mw in (trade.p_mw, trade.extra_mw))
-        return Verdict(self.requested_mw, replace(trade, p_mw=left_mw, extra_mw=extra_mw), reason)
+        return Verdict(self.requested_mw, trade._replace(p_mw=left_mw, extra_mw=extra_mw), reason)
 
 
 _Hours = list[list[Verdict]]
@@ -118,9 +118,8 @@ def deliverable(
     for place, verdict in enumerate(hours[0]):
         trade = verdict.trade
         if trade.p_mw > left_mw[trade.seller] + 1e-9:
-            trade = replace(
-                trade, p_mw=whole_blocks(left_mw[trade.seller], case.settings.trading.block_mw)
-            )
+            fits_mw = whole_blocks(left_mw[trade.seller], case.settings.trading.block_mw)
+            trade = trade._replace(p_mw=fits_mw)
             hours[0][place] = Verdict(verdict.requested_mw, trade, SELLER_SUPPLY)
         left_mw[trade.seller] = max(left_mw[trade.seller] - trade.p_mw, 0.0)
     return hours[0], generation_mw
@@ -164,9 +163,8 @@ def _release_surplus(hour: list[Verdict], place: int, freed_mw: float) -> None:
         trade = hour[later].trade
         if freed_mw > 0 and trade.seller == hour[place].trade.seller and trade.extra_mw:
             used_mw = min(freed_mw, trade.extra_mw)
-            hour[later] = replace(
-                hour[later], trade=replace(trade, extra_mw=trade.extra_mw - used_mw)
-            )
+            served = trade._replace(extra_mw=trade.extra_mw - used_mw)
+            hour[later] = hour[later]._replace(trade=served)
             freed_mw -= used_mw
 
 
@@ -236,7 +234,7 @@ def _give_back(
                 steps.append(step)
             else:
                 reason = limits.name(int(own_mw.argmax()))
-                verdicts[step][place] = replace(verdicts[step][place], reason=reason)
+                verdicts[step][place] = verdicts[step][place]._replace(reason=reason)
     return returned
 
 

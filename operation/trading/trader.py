@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from dcnep.operation.situation import Trade
 from dcnep.operation.trading.strategy import Outlook, Request, Strategy, gainful
 
 _Supply = list[tuple[float, float]]
+_BLOCK_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,13 @@ class OwnSchedule:
 
 
 def whole_blocks(p_mw: float, block_mw: float) -> float:
-    return round(math.floor(p_mw / block_mw + 1e-6) * block_mw, 9)
+    return _blocks_mw(math.floor(p_mw / block_mw + _BLOCK_ROUNDING), block_mw)
+
+
+@lru_cache(4096)
+def _blocks_mw(blocks: int, block_mw: float) -> float:
+    """Rounding to decimals is slow, and a year asks for the same few sizes."""
+    return round(blocks * block_mw, 9)
 
 
 def buyers_of(case: Case, microgrid: Microgrid) -> tuple[int, ...]:
@@ -156,15 +164,15 @@ class Trader:
         if not settings.trading.enabled:
             return tuple(trades), extra_eur_per_mwh
         share, block_mw = min(settings.trading.buyer_share * interest, 1), settings.trading.block_mw
-        wanted_mw = {
-            bus: (bus_demand_mw(self._case, conditions.load_p_mw, bus) * share * own).tolist()
-            for bus, own in self._buyer_share.items()
-        }
-        for step, supply in enumerate(supplies):
-            if sum(p_mw for p_mw, _ in supply) < block_mw - 1e-9:
-                continue
-            hour, price = int(conditions.hour[step]), float(conditions.price_eur_per_mwh[step])
+        wanted_mw = np.zeros((len(horizon), len(self._buyer_share)))
+        for own_mw, (bus, own) in zip(wanted_mw.T, self._buyer_share.items(), strict=True):
+            own_mw[:] = bus_demand_mw(self._case, conditions.load_p_mw, bus) * share * own
+        wanted_mw = np.round(np.floor(wanted_mw / block_mw + _BLOCK_ROUNDING) * block_mw, 9)
+        hours = conditions.hour.tolist(), conditions.price_eur_per_mwh.tolist(), wanted_mw.tolist()
+        for step, (supply, hour, price, buyers_mw) in enumerate(zip(supplies, *hours, strict=True)):
             book = _Book(self._microgrid.name, supply, block_mw)
+            if book.is_empty:
+                continue
             book.sell(self._standing(hour))
             outlook = Outlook(
                 hour,
@@ -172,7 +180,7 @@ class Trader:
                 price + settings.prices.retail_margin_eur_per_mwh,
                 settings.prices.wheeling_eur_per_mwh,
                 book.left(),
-                {bus: whole_blocks(own_mw[step], block_mw) for bus, own_mw in wanted_mw.items()},
+                dict(zip(self._buyer_share, buyers_mw, strict=True)),
                 settings.trading.seller_gain_share,
             )
             book.sell(map(self._checked, self._strategy.requests(outlook)))
@@ -186,12 +194,12 @@ class Trader:
             if contract.from_hour <= hour and (contract.to_hour is None or hour < contract.to_hour)
         ]
 
-    def _checked(self, request: Request) -> Request:
+    def _checked(self, request: Request) -> tuple[int, float, float]:
         bus, p_mw, price = request
         if bus not in self._load_buses or not (0 <= p_mw < INF and math.isfinite(price)):
             message = f"The strategy of {self._microgrid.name!r} asked for {request}"
             raise InputError(Problem(message, "Name another bus with load, and finite amounts."))
-        return Request(int(bus), float(p_mw), float(price))
+        return int(bus), float(p_mw), float(price)
 
 
 def _supplies(
@@ -231,27 +239,32 @@ class _Book:
         self._seller, self._block_mw = seller, block_mw
         self._left_mw = [p_mw for p_mw, _ in supply]
         self._costs = [cost for _, cost in supply]
-        self._extra_eur = 0.0
+        self._extra_eur = self._extra_mw = 0.0
         self.trades: list[Trade] = []
 
+    @property
+    def is_empty(self) -> bool:
+        return sum(self._left_mw) < self._block_mw - 1e-9
+
     def left(self) -> tuple[tuple[float, float], ...]:
-        return tuple(
-            pair for pair in zip(self._left_mw, self._costs, strict=True) if pair[0] > 1e-9
-        )
+        return tuple([p for p in zip(self._left_mw, self._costs, strict=True) if p[0] > 1e-9])
 
     @property
     def extra_eur_per_mwh(self) -> float:
-        return self._extra_eur / (sum(trade.extra_mw for trade in self.trades) or 1.0)
+        return self._extra_eur / (self._extra_mw or 1.0)
 
-    def sell(self, requests: Iterable[Request]) -> None:
+    def sell(self, requests: Iterable[tuple[int, float, float]]) -> None:
+        left_mw = self._left_mw
         for bus, asked_mw, price in requests:
-            p_mw = due_mw = whole_blocks(min(asked_mw, sum(self._left_mw)), self._block_mw)
+            p_mw = due_mw = whole_blocks(min(asked_mw, sum(left_mw)), self._block_mw)
             if p_mw <= 0:
                 continue
-            extra_mw = max(round(p_mw - self._left_mw[0], 9), 0.0)
-            for source, left_mw in enumerate(self._left_mw):
-                if not (taken_mw := min(left_mw, due_mw)):
-                    continue
-                self._left_mw[source], due_mw = left_mw - taken_mw, due_mw - taken_mw
-                self._extra_eur += taken_mw * self._costs[source] if source else 0.0
+            extra_mw = p_mw - left_mw[0]
+            extra_mw = 0.0 if extra_mw <= 0 else round(extra_mw, 9) if left_mw[0] else p_mw
+            for source, own_mw in enumerate(left_mw):
+                if own_mw and due_mw:
+                    taken_mw = min(own_mw, due_mw)
+                    left_mw[source], due_mw = own_mw - taken_mw, due_mw - taken_mw
+                    self._extra_eur += taken_mw * self._costs[source] if source else 0.0
+            self._extra_mw += extra_mw
             self.trades.append(Trade(self._seller, bus, p_mw, price, extra_mw))
