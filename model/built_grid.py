@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -26,17 +27,34 @@ def built_grid(case: Case, standing: Iterable[Key]) -> Any:
 
     Routes that are not built are lines out of service, so every plan's grid has the same lines.
     """
-    net = copy.deepcopy(case.net)
-    settings, lines = case.settings, route_lines(case)
-    for feeder in settings.feeders:
-        _add_route(net, lines[feeder.name], feeder, settings.conductor[feeder.conductors[0]])
-    for tie in settings.ties:
-        _add_route(net, lines[tie.name], tie, settings.conductor[tie.conductor])
+    net, lines = copy.deepcopy(_with_routes(case)), route_lines(case)
     for key in standing:
         if key.kind in GRID_KINDS:
             _build(case, net, key, lines)
     _fill_reliability(case, net)
     return net
+
+
+@lru_cache(1)
+def _with_routes(case: Case) -> Any:
+    """A search builds many grids of one case, and adding a line takes milliseconds."""
+    net, settings, lines = copy.deepcopy(case.net), case.settings, route_lines(case)
+    for feeder in settings.feeders:
+        _add_route(net, lines[feeder.name], feeder, settings.conductor[feeder.conductors[0]])
+    for tie in settings.ties:
+        _add_route(net, lines[tie.name], tie, settings.conductor[tie.conductor])
+    return net
+
+
+def opened_switches(case: Case, net: Any) -> dict[str, int]:
+    """By feeder that `net` has built: the switch that it opens, unless that was open already."""
+    before, found = case.net.switch.closed, {}
+    for feeder in case.settings.feeders:
+        if feeder.opens is not None and net.line.in_service[route_lines(case)[feeder.name]]:
+            switch = _switch_at(net, feeder.opens, net.line.from_bus[feeder.opens])
+            if before.get(switch, True):
+                found[feeder.name] = switch
+    return found
 
 
 def _build(case: Case, net: Any, key: Key, lines: dict[str, int]) -> None:

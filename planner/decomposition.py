@@ -16,6 +16,7 @@ _CHEAP_ROUNDS = 4
 """Rounds on stage 3's bound alone, which needs no solver, for each round on stage 2."""
 _NEARLY_WHOLE = 0.02
 _WHOLE_ROUNDS = 2
+_MOST_RETURNS = 2
 _BOUND_ROUNDS = 12
 _CLIMB_SOLVES = 40
 _POLISH_SOLVES = 5
@@ -42,6 +43,15 @@ class _Decomposition:
         if search.best is None:
             raise NoPlanError(self._master.conflict())
         self._improver.climb(_CLIMB_SOLVES)
+        # The climb's cuts show the master swaps that no single move can make.
+        for _ in range(_MOST_RETURNS):
+            before_eur = search.best_eur
+            if search.within(search.gap / 2):
+                break
+            search.check_time()
+            self._descend(centre, [search.best, centre])
+            if search.best_eur < before_eur:
+                self._improver.climb(_CLIMB_SOLVES)
         if not search.closed:
             yearly = self._raise_bound(centre)
             if not search.closed:

@@ -19,6 +19,7 @@ from dcnep.planner.space import SWITCHING_KINDS, Counts, Space
 from dcnep.planner.years import Lessons
 
 PENALTY_EUR_PER_MWRI = 1e7
+_BOUND_CELLS_KEPT = 5_000_000
 
 
 @dataclass
@@ -93,7 +94,7 @@ class Evaluator:
         """A convex lower bound on stage 3 in one year, counted from 0."""
         own = counts * self._in_faults + 0.0
         if (name := (year, own.tobytes())) not in self._bounded:
-            if len(self._bounded) > 50_000:
+            if len(self._bounded) * len(own) > _BOUND_CELLS_KEPT:
                 self._bounded.clear()
             self._bounded[name] = self._bounds[year].evaluate(own)
         return self._bounded[name]
@@ -127,6 +128,11 @@ class Evaluator:
         """The same from the bound."""
         bounds = (self.bound(year, at) for year, at in enumerate(counts))
         return np.array([(each.ensc, each.mwri) for each in bounds])
+
+    def index_slopes(self, counts: Counts) -> Floats:
+        """[year, ENSC and MWRI, option]: the bound's tangents."""
+        bounds = (self.bound(year, at) for year, at in enumerate(counts))
+        return np.array([(each.ensc_gradient, each.mwri_gradient) for each in bounds])
 
     def interruptions_eur(self, indices: Floats) -> float:
         """Eq. 12, and the penalty on MWRI above its limit."""

@@ -1,12 +1,12 @@
 """The grids that plans can make, and what each grid option does to limits and losses."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dcnep.model.arrays import Floats
-from dcnep.model.built_grid import built_grid
+from dcnep.model.built_grid import built_grid, opened_switches, route_lines
 from dcnep.model.case import Case
 from dcnep.model.conditions import Conditions
 from dcnep.model.plan import Key
@@ -14,7 +14,7 @@ from dcnep.operation.dispatch.linear_grid import Effect, LinearGrid, measure_idl
 from dcnep.operation.dispatch.margins import Margins
 from dcnep.operation.limits import Limits
 from dcnep.operation.program import Amount
-from dcnep.physics.grid import Grid
+from dcnep.physics.grid import Grid, GridState
 
 FLOW_KINDS = frozenset({"feeder", "conductor", "transformer"})
 """The options that change the flow of an intact grid."""
@@ -37,6 +37,21 @@ class Grids:
             self._limits[frozenset(keys)] = Limits(grid, self.case.settings.grid)
         return self._limits[frozenset(keys)]
 
+    def switching_feeders(
+        self, base: Sequence[Key], feeders: Sequence[Key]
+    ) -> Callable[[Sequence[Key]], GridState]:
+        """The topology of `base` with any of the `feeders`, as states of one grid that has all."""
+        net, lines = built_grid(self.case, [*base, *feeders]), route_lines(self.case)
+        grid, opened = Grid(net), opened_switches(self.case, net)
+
+        def state(built: Sequence[Key]) -> GridState:
+            names = {key.location for key in built}
+            out = {f"line:{lines[key.location]}" for key in feeders if key.location not in names}
+            still_open = {switch for name, switch in opened.items() if name in names}
+            return grid.state(frozenset(out), frozenset(opened.values()) - still_open)
+
+        return state
+
     def with_effects(
         self,
         grid: LinearGrid,
@@ -51,23 +66,37 @@ class Grids:
         Effects of different places are taken to add up. `reach` is the most that units can add to
         each limit's excess: relief beyond that is cut off, which tightens the relaxation.
         """
-        changes = []
-        for rivals in groups:
-            rest = [key for key in reference if key not in rivals]
-            none = Amount(1.0) - sum(map(Amount.of, rivals.values()), Amount())
-            choices = [([], none), *(([key], Amount.of(j)) for key, j in rivals.items())]
-            for keys, amount in choices:
-                if set(rest + keys) != set(reference):
-                    limits = self.limits(rest + keys)
-                    reading, _ = measure_idle(limits, *idle)
-                    excess = limits.with_margins(reading, margins) - grid.excess
-                    changes.append((amount, excess, reading.import_mw - grid.import_mw))
-        most = grid.excess + reach + sum(np.maximum(excess, 0) for _, excess, _ in changes)
-        effects = []
-        for amount, excess, import_mw in changes:
-            excess = np.where(most > 0, np.maximum(excess, -most), 0.0)
-            felt = np.flatnonzero(
-                np.abs(excess).max(axis=0) * grid.limits.mw_per_unit > _NEGLIGIBLE_MW
+        changes, most = [], grid.excess + reach
+        for keys, amount in _choices(reference, groups):
+            limits = self.limits(keys)
+            reading, _ = measure_idle(limits, *idle)
+            excess = limits.with_margins(reading, margins) - grid.excess
+            most += np.maximum(excess, 0)
+            change = Effect(
+                amount, np.arange(len(reach)), excess, reading.import_mw - grid.import_mw
             )
-            effects.append(Effect(amount, felt, excess[:, felt], import_mw))
+            changes.append(_felt(change, grid.limits))
+        effects = []
+        for change in changes:
+            own = most[:, change.limits]
+            excess = np.where(own > 0, np.maximum(change.excess, -own), 0.0)
+            effects.append(_felt(replace(change, excess=excess), grid.limits))
         return replace(grid, effects=tuple(effects))
+
+
+def _choices(
+    reference: Collection[Key], groups: Sequence[Rivals]
+) -> Iterator[tuple[list[Key], Amount]]:
+    """Each grid that differs from `reference` at one place, and whether that choice stands."""
+    for rivals in groups:
+        rest = [key for key in reference if key not in rivals]
+        none = Amount(1.0) - sum(map(Amount.of, rivals.values()), Amount())
+        for keys, amount in [([], none), *(([key], Amount.of(j)) for key, j in rivals.items())]:
+            if set(rest + keys) != set(reference):
+                yield rest + keys, amount
+
+
+def _felt(effect: Effect, limits: Limits) -> Effect:
+    """Without the limits that it hardly moves."""
+    felt = np.abs(effect.excess).max(axis=0) * limits.mw_per_unit[effect.limits] > _NEGLIGIBLE_MW
+    return replace(effect, limits=effect.limits[felt], excess=effect.excess[:, felt])

@@ -1,17 +1,18 @@
 """Local search: choosing switches, and polishing a whole plan."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import combinations, product
 
 import numpy as np
 
-from dcnep.model.arrays import Floats
+from dcnep.model.arrays import Floats, Ints
 from dcnep.planner.moves import PipeFitter, gene_moves
 from dcnep.planner.search import Search
 from dcnep.planner.space import SWITCHING_KINDS, Counts
 
 _STAGE_3_ROUNDS = 5
 _MOST_PAIRS = 5000
+_BROKEN_EUR = 1e15
 _WORTHWHILE = 2e-5
 """The share of the cost that a move must promise to be worth a solve."""
 
@@ -32,7 +33,7 @@ class Improver:
         evaluator, rules = self._evaluator, self._search.rules
         excess = rules.excess(counts)
         if excess[~rules.soft].any():
-            return 1e15 * (1 + float(excess[~rules.soft].sum()))
+            return _BROKEN_EUR * (1 + float(excess[~rules.soft].sum()))
         indices = evaluator.least_indices(counts) + unforeseen
         assets_eur = evaluator.assets_eur(counts) + rules.penalty_eur(counts)
         return assets_eur + evaluator.interruptions_eur(indices)
@@ -63,18 +64,37 @@ class Improver:
     def _switched(self, counts: Counts) -> Counts:
         """Take each switch's best move in turn, until none helps."""
         cost_eur, improved = self._known_eur(counts, self._unforeseen), True
+        least_change_eur = self._tangent(counts)
         while improved:
             improved = False
             for gene in self._switching:
                 for moved in list(gene_moves(counts, gene, self._search.most)):
+                    if cost_eur < _BROKEN_EUR and least_change_eur(moved, gene) >= 0:
+                        continue
                     moved_eur = self._known_eur(moved, self._unforeseen)
                     if moved_eur < cost_eur - 1e-12 * max(abs(cost_eur), 1e6):
                         counts, cost_eur, improved = moved, moved_eur, True
+                        least_change_eur = self._tangent(counts)
         return counts
+
+    def _tangent(self, counts: Counts) -> Callable[[Counts, Ints], float]:
+        """The least by which a move of one switch changes the cost. Stage 3's bound is convex, so
+        a move that does not gain along its tangent cannot gain at all."""
+        evaluator = self._evaluator
+        indices = evaluator.least_indices(counts) + self._unforeseen
+        slopes, now_eur = evaluator.index_slopes(counts), evaluator.interruptions_eur(indices)
+
+        def least_change_eur(moved: Counts, gene: Ints) -> float:
+            step = moved[:, gene] - counts[:, gene]
+            after = indices + (slopes[:, :, gene] * step[:, None]).sum(axis=2)
+            assets_eur = float((evaluator.standing_eur[:, gene] * step).sum())
+            return assets_eur + evaluator.interruptions_eur(after) - now_eur
+
+        return least_change_eur
 
     def _least_eur(self, counts: Counts, unforeseen: Floats | float, solve: bool = False) -> float:
         known_eur, evaluator = self._known_eur(counts, unforeseen), self._evaluator
-        if known_eur >= 1e15:
+        if known_eur >= _BROKEN_EUR:
             return known_eur
         return known_eur + (evaluator.operation_eur if solve else evaluator.least_operation_eur)(
             counts
@@ -82,14 +102,16 @@ class Improver:
 
     def _neighbours(self, counts: Counts, pairs: bool) -> Iterator[Counts]:
         space, most = self._evaluator.space, self._search.most
-        moves = [list(gene_moves(counts, gene, most)) for gene in space.genes]
-        for gene, own in zip(space.genes, moves, strict=True):
+        moves, count = [], 0
+        for gene in space.genes:
+            own = list(gene_moves(counts, gene, most))
             yield from own
             if space.keys[gene[0]].kind == "connection":
                 yield from map(self._fitter.fit, own)
-        if pairs and sum(map(len, moves)) ** 2 <= 2 * _MOST_PAIRS:
-            for first, second in combinations(moves, 2):
-                yield from (a + b - counts for a, b in product(first, second))
+            pairs = pairs and (count := count + len(own)) ** 2 <= 2 * _MOST_PAIRS
+            moves += [own] * pairs
+        for first, second in combinations(moves if pairs else (), 2):
+            yield from (a + b - counts for a, b in product(first, second))
 
     def climb(self, solves: int) -> None:
         """Take the most promising move that stage 2 confirms, again and again, for up to `solves`
@@ -103,11 +125,9 @@ class Improver:
             for moved in self._ranked(start, pairs=False):
                 # A move that has failed once is not likely to win from a plan next door.
                 name = (moved - start + 0.0).tobytes()
-                if (
-                    solves <= 0
-                    or name in refuted
-                    or self._least_eur(moved, self._unforeseen) > worthwhile_eur
-                ):
+                if solves <= 0 or self._search.seconds_left <= 0:
+                    break
+                if name in refuted or self._least_eur(moved, self._unforeseen) > worthwhile_eur:
                     continue
                 solves -= 1
                 if (moved_eur := self._least_eur(moved, self._unforeseen, solve=True)) < cost_eur:
@@ -118,10 +138,18 @@ class Improver:
                 break
         self.complete(counts)
 
-    def _ranked(self, counts: Counts, pairs: bool) -> list[Counts]:
-        return sorted(
-            self._neighbours(counts, pairs), key=lambda c: self._least_eur(c, self._unforeseen)
-        )
+    def _ranked(self, counts: Counts, pairs: bool) -> Iterator[Counts]:
+        """The neighbours, most promising first. A large case has too many to keep whole."""
+        found = []
+        for moved in self._neighbours(counts, pairs):
+            if self._search.seconds_left <= 0:
+                break
+            where = np.flatnonzero(moved != counts)
+            found.append((self._least_eur(moved, self._unforeseen), where, moved.flat[where]))
+        for _, where, values in sorted(found, key=lambda each: each[0]):
+            moved = counts.copy()
+            moved.flat[where] = values
+            yield moved
 
     def polish(self, least_solves: int, most_solves: int) -> None:
         """Try neighbours of the best plan, most promising first: `least_solves` of them, and up
@@ -142,6 +170,7 @@ class Improver:
                     solves += 1
                     if self._may_win(counts, solve=True):
                         search.offer(counts)
+            search.check_time()
             if search.best is start and pairs:
                 return
             pairs = search.best is start

@@ -48,12 +48,13 @@ class PipeFitter:
                 matrix = rules.matrix[rows].toarray()
                 effect = paths.reshape(len(paths), -1) @ matrix[:, columns].T - rules.limit[rows]
                 matrix[:, columns] = 0
+                used = np.flatnonzero(matrix.any(axis=0))
                 cost = (paths * search.evaluator.standing_eur[:, gene]).sum(axis=(1, 2))
-                self._pipes.append((gene, paths, matrix, effect, cost))
+                self._pipes.append((gene, paths, used, matrix[:, used], effect, cost))
 
     def fit(self, counts: Counts) -> Counts:
         fitted = counts.copy()
-        for gene, paths, matrix, effect, cost in self._pipes:  # from the ends inwards
-            missed = np.maximum(effect + matrix @ fitted.ravel() - 1e-9, 0).sum(axis=1)
+        for gene, paths, used, matrix, effect, cost in self._pipes:  # from the ends inwards
+            missed = np.maximum(effect + matrix @ fitted.flat[used] - 1e-9, 0).sum(axis=1)
             fitted[:, gene] = paths[(cost + PENALTY_EUR_PER_MW * missed).argmin()]
         return fitted

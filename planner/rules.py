@@ -92,9 +92,10 @@ def _radial_feeders(space: Space) -> Iterator[Rule]:
     if not moving:
         return
     normal = space.grids.limits(base).grid.state()
+    state_with = space.grids.switching_feeders(base, [next(iter(group)) for group in moving])
     for groups in (*combinations(moving, 1), *combinations(moving, 2)):
         keys = [next(iter(group)) for group in groups]
-        state = space.grids.limits([*base, *keys]).grid.state()
+        state = state_with(keys)
         if state.meshed > normal.meshed or (normal.alive & ~state.alive).any():
             names = " and ".join(key.location for key in keys)
             if len(groups) == 1:

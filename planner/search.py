@@ -40,7 +40,10 @@ class Search:
     @property
     def closed(self) -> bool:
         """Whether the bound is within the gap of the best plan."""
-        slack_eur = max(self.gap, 1e-9) * abs(self.best_eur)
+        return self.within(self.gap)
+
+    def within(self, gap: float) -> bool:
+        slack_eur = max(gap, 1e-9) * abs(self.best_eur)
         return self.best is not None and self.best_eur - self.bound_eur <= slack_eur
 
     def check_time(self) -> None:

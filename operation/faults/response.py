@@ -26,6 +26,7 @@ from dcnep.operation.faults.switching import Isolation, Numbers, Position, Stage
 from dcnep.physics.grid import Grid
 
 _MOST_TRIED = 16  # ways to back-feed that are compared in one stage
+_MOST_FORMERS = 5  # units that try to hold one island, the largest first
 _POSITIONS_KEPT = 4096
 
 
@@ -120,7 +121,8 @@ class Responder:
         ]
         holders = {}
         for island in isolation.islands:
-            if (unit := next((u for u in able if sections[u] in island), None)) is not None:
+            unit = next((u for u in able if sections[u] in island), None)
+            if unit is not None and sum(sections[u] in island for u in failed) < _MOST_FORMERS:
                 holders[unit] = island
         relief, position, _ = self._relief(isolation, moved, holders, means, cost)
         outcome, count = relief.outcome(), len(means.load_p_mw)

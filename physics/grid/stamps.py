@@ -69,8 +69,9 @@ class Stamps:
         from pandapower.pypower.idx_brch import BR_R, BR_STATUS, BR_X, TAP
         from pandapower.pypower.makeYbus import branch_vectors
 
-        for (table, index), position in taps.items():
-            self._net[table].loc[index, "tap_pos"] = position
+        for table in {table for table, _ in taps}:
+            own = {index: position for (name, index), position in taps.items() if name == table}
+            self._net[table].loc[list(own), "tap_pos"] = list(own.values())
         with quiet():
             _build_branch_ppc(self._net, self._ppc)
             branch = self._ppc["branch"]
