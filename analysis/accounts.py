@@ -15,6 +15,7 @@ from dcnep.operation.rates import OPERATING_ITEMS, Rates, upkeep_eur_per_mwh
 
 COMPANY, CUSTOMERS = "company", "other customers"
 MARKET, SUPPLIERS = "upstream market", "outside suppliers"
+_ROLES = ("seller", "buyer")
 
 
 class Payment(NamedTuple):
@@ -25,13 +26,75 @@ class Payment(NamedTuple):
 
 
 class Books:
-    """`tables` holds one year of `system`, `units`, `microgrids` and `trades`.
+    """The accounts of one year, to which its recorded hours are added in order."""
 
-    Hours whose flow failed have no import or loss to price; they count as zero.
+    def __init__(self, system: System) -> None:
+        self._system, self._settings = system, system.case.settings
+        self._paid: dict[tuple[str, str, str], float] = defaultdict(float)
+        self._emitted: dict[str, float] = defaultdict(float)
+        self._running: dict[str, float] = {}
+        self._hours, self._peak_mw = 0, 0.0
+        self._possible_sales_eur = self._local_heat_mwh = 0.0
+
+    def add(self, tables: Mapping[str, pd.DataFrame]) -> None:
+        """`tables` holds the next hours of `system`, `units`, `microgrids` and `trades`."""
+        stretch, hours = _Stretch(self._system, tables, self._running), tables["system"]
+        for payer, payee, item, eur in stretch.payments():
+            self._paid[payer, payee, item] += eur
+        for name, amount in stretch.emissions().items():
+            self._emitted[name] += amount
+        self._running = stretch.running_at_end()
+        self._hours += len(hours)
+        self._peak_mw = max(self._peak_mw, float(hours.import_mw.fillna(0).max()))
+        self._possible_sales_eur += stretch.possible_sales_eur()
+        self._local_heat_mwh += float(hours.local_heat_mw.sum())
+
+    def operating_costs(self) -> dict[str, float]:
+        """The company's costs under the planner's items.
+
+        Retail income is not among them. What it loses of that income, to trades, DLC and
+        interruptions, is: so every plan is charged for serving the same demand.
+        """
+        costs: dict[str, float] = defaultdict(float, dict.fromkeys(OPERATING_ITEMS, 0.0))
+        for payer, payee, item, eur in self.payments():
+            if COMPANY in (payer, payee):
+                costs[item] += eur if payer == COMPANY else -eur
+        costs["lost_sales"] = self._possible_sales_eur + costs.pop("retail_sales", 0.0)
+        for item, eur_per_mwh in Rates(self._settings, self._system.year).local_heat().items():
+            costs[item] += eur_per_mwh * self._local_heat_mwh
+        return dict(costs)
+
+    def payments(self) -> list[Payment]:
+        """Who paid whom for power and fuel. The sale of heat is not modelled."""
+        peak_eur = self._eur_per_mw(self._settings.prices.peak_eur_per_kw_yr) * self._peak_mw
+        paid = (Payment(*names, eur) for names, eur in self._paid.items())
+        return [*paid, Payment(COMPANY, MARKET, "peak_charge", peak_eur)]
+
+    def capacity_fees(self) -> list[Payment]:
+        """What DLC contracts earn whether or not they are called."""
+        eur_per_mw = self._eur_per_mw(self._settings.dlc.capacity_eur_per_kw_yr)
+        contracts = zip(self._settings.microgrids, self._system.dlc_mw.tolist(), strict=True)
+        return [
+            Payment(COMPANY, row.name, "dlc_capacity", eur_per_mw * mw) for row, mw in contracts
+        ]
+
+    def emissions(self) -> dict[str, float]:
+        return dict(self._emitted)
+
+    def _eur_per_mw(self, eur_per_kw_yr: float) -> float:
+        return 1000 * eur_per_kw_yr * self._hours / self._system.case.hours
+
+
+class _Stretch:
+    """Some hours. Those whose flow failed have no import or loss to price; they count as zero.
+
+    `running` gives each CHP unit's modules in the hour before.
     """
 
-    def __init__(self, system: System, tables: Mapping[str, pd.DataFrame]) -> None:
-        self._system, self._settings = system, system.case.settings
+    def __init__(
+        self, system: System, tables: Mapping[str, pd.DataFrame], running: Mapping[str, float]
+    ) -> None:
+        self._system, self._settings, self._running = system, system.case.settings, running
         self._rates = Rates(self._settings, system.year)
         self._hours = hours = tables["system"].set_index("hour")
         self._price = hours.price_eur_per_mwh.to_numpy()
@@ -47,25 +110,13 @@ class Books:
             .where(trades.buyer_bus.isin(homes), CUSTOMERS),
             p_mw=trades.approved_mw - trades.cancelled_mw,
         )
-
-    def operating_costs(self) -> dict[str, float]:
-        """The company's costs under the planner's items.
-
-        Retail income is not among them. What it loses of that income, to trades, DLC and
-        interruptions, is: so every plan is charged for serving the same demand.
-        """
-        costs: dict[str, float] = defaultdict(float, dict.fromkeys(OPERATING_ITEMS, 0.0))
-        for payer, payee, item, eur in self.payments():
-            if COMPANY in (payer, payee):
-                costs[item] += eur if payer == COMPANY else -eur
-        costs["lost_sales"] = self._possible_sales_eur() + costs.pop("retail_sales")
-        for item, eur_per_mwh in self._rates.local_heat().items():
-            costs[item] += eur_per_mwh * float(self._hours.local_heat_mw.sum())
-        return dict(costs)
+        self._by_role = {role: dict(list(self._trades.groupby(role))) for role in _ROLES}
 
     def payments(self) -> list[Payment]:
-        """Who paid whom for power and fuel. The sale of heat is not modelled."""
         return [*self._upstream(), *self._plants(), *self._customers(), *self._traded()]
+
+    def running_at_end(self) -> dict[str, float]:
+        return {name: _modules_running(own)[-1] for name, own in self._units.items()}
 
     def emissions(self) -> dict[str, float]:
         """Of the company's units and local boilers; CO2 also of imported power."""
@@ -86,9 +137,6 @@ class Books:
         bought_mw, sold_mw = self._import_mw.clip(0), (-self._import_mw).clip(0)
         for item, eur_per_mwh in self._rates.imports(self._price).items():
             yield Payment(COMPANY, MARKET, item, float((bought_mw * eur_per_mwh).sum()))
-        year_share = len(bought_mw) / self._system.case.hours
-        eur_per_mw = 1000 * self._settings.prices.peak_eur_per_kw_yr * year_share
-        yield Payment(COMPANY, MARKET, "peak_charge", eur_per_mw * float(bought_mw.max()))
         yield Payment(
             MARKET, COMPANY, "power_export", float(sold_mw @ self._rates.exports(self._price))
         )
@@ -103,12 +151,12 @@ class Books:
             rated_mw = rated_mw.clip(lower=0) if isinstance(technology, Store) else rated_mw
             eur = upkeep_eur_per_mwh(technology) * float(rated_mw.sum())
             if isinstance(technology, Chp):
-                running = np.ceil(own.modules_on.to_numpy() - 1e-6)
-                eur += technology.start_eur * float(np.diff(running, prepend=0).clip(0).sum())
+                steps = np.diff(_modules_running(own), prepend=self._running.get(fleet.name, 0))
+                eur += technology.start_eur * float(steps.clip(0).sum())
             yield Payment(COMPANY, SUPPLIERS, "variable_om", eur)
 
     def _by_hour(self, party: str, role: str) -> Floats:
-        traded = self._trades[self._trades[role] == party].groupby("hour").p_mw.sum()
+        traded = self._by_role[role].get(party, self._trades[:0]).groupby("hour").p_mw.sum()
         return np.asarray(traded.reindex(self._hours.index, fill_value=0.0), dtype=float)
 
     def _customers(self) -> Iterator[Payment]:
@@ -135,21 +183,16 @@ class Books:
             cancelled_mwh = float(own.cancelled_mw.sum())
             yield Payment(COMPANY, buyer, "dlc_energy", relief.energy_eur_per_mwh * cancelled_mwh)
 
-    def _possible_sales_eur(self) -> float:
+    def possible_sales_eur(self) -> float:
         """The retail income if the company served all that microgrids do not serve themselves."""
         demand_mw = self._hours.demand_mw.to_numpy()
         for own in self._microgrids.values():
             demand_mw = demand_mw - np.minimum(own.demand_mw, own.generation_mw).to_numpy()
         return float(demand_mw @ self._retail)
 
-    def capacity_fees(self) -> list[Payment]:
-        """What DLC contracts earn whether or not they are called."""
-        share = len(self._hours) / self._system.case.hours
-        eur_per_mw = 1000 * self._settings.dlc.capacity_eur_per_kw_yr * share
-        contracts = zip(self._settings.microgrids, self._system.dlc_mw.tolist(), strict=True)
-        return [
-            Payment(COMPANY, row.name, "dlc_capacity", eur_per_mw * mw) for row, mw in contracts
-        ]
+
+def _modules_running(unit: pd.DataFrame) -> Floats:
+    return np.asarray(np.ceil(unit.modules_on.to_numpy() - 1e-6))
 
 
 def account_rows(payments: list[Payment]) -> list[tuple[str, str, float]]:

@@ -1,13 +1,13 @@
 """Whether a replayed year held, and whether its recorded flows add up."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 TABLES = ("system", "units", "microgrids", "trades", "violations")
 """The hourly tables that checks and accounts read."""
-HIGHEST = ("power_residual_mw", "heat_residual_mw", "peak_import_mw")
-"""The figures of which several years have the highest, and not the sum."""
+_HIGHEST = ("power_residual_mw", "heat_residual_mw", "peak_import_mw")
+"""The figures of which several stretches of time have the highest, and not the sum."""
 
 
 def residuals_mw(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -17,19 +17,19 @@ def residuals_mw(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """
     hours = tables["system"].set_index("hour")
 
-    def total(table: str, column: str) -> pd.Series:
+    def summed(table: str, column: str) -> pd.Series:
         return tables[table].groupby("hour")[column].sum().reindex(hours.index, fill_value=0.0)
 
     sources = hours.import_mw + hours.island_slack_mw + hours.fixed_mw + hours.external_mw
-    sources += total("units", "p_mw") + total("microgrids", "generation_mw")
+    sources += summed("units", "p_mw") + summed("microgrids", "generation_mw")
     sinks = hours.consumed_mw + hours.loss_mw + hours.pumps_mw + hours.spilled_mw
-    made = total("units", "heat_mw") - hours.heat_refused_mw
+    made = summed("units", "heat_mw") - hours.heat_refused_mw
     used = hours.heat_demand_mw - hours.unserved_heat_mw + hours.heat_loss_mw + hours.heat_stored_mw
     return pd.DataFrame({"power": sources - sinks, "heat": made - used})[~hours.failed]
 
 
-def year_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, float]:
-    """The energy figures of the summary's `replay` section, for one year."""
+def figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, float]:
+    """The energy figures of the summary's `replay` section, for these hours."""
     hours, trades, violations = tables["system"], tables["trades"], tables["violations"]
     worst_mw = residuals_mw(tables).abs().max().fillna(0.0)
     import_mw = hours.import_mw.fillna(0.0)
@@ -57,6 +57,12 @@ def year_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, float]:
         "interruption_cost": hours.interruption_eur.sum(),
     }
     return {**counts, **{name: float(amount) for name, amount in amounts.items()}}
+
+
+def total(parts: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """The figures of several stretches of time as one."""
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {n: (max if n in _HIGHEST else sum)([part[n] for part in parts]) for n in names}
 
 
 def troubles(tables: Mapping[str, pd.DataFrame]) -> list[tuple[int, str, float]]:

@@ -1,14 +1,15 @@
 """A replayed year beside mosaik's pandapower adapter, pandapipes and PyPSA."""
 
-import io
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 
 from benchmarks import sizing, stock_grid, stock_heat
 from benchmarks.cases import YEAR, planned
 from benchmarks.measuring import Bench, Measured, measure, timed
-from dcnep.scenarios.replay import Replay
+from dcnep.scenarios.clock import replay_year
 from dcnep.scenarios.wiring import Episode
 from dcnep.simulators import SIM_CONFIG
 
@@ -24,16 +25,15 @@ class Recorded:
 def replay(name: str, hours: int, kept_hours: int = 0) -> Recorded | None:
     """All of a replay is timed: the planner's advice, wiring, the hours, and the accounts."""
     case, plan = planned(name)
-    with timed():
-        replayed, files = Replay(Episode(case, plan, YEAR, range(hours))).run()
-    if replayed.figures["hours"] != hours:
-        raise RuntimeError(f"The replay ended after {replayed.figures['hours']} hours.")
-    if not kept_hours:
-        return None
-    system = pd.read_parquet(io.BytesIO(files["system"]))
-    intact = [("hour", "in", system.hour[system.topology.isna()].tolist()[:kept_hours])]
-    tables = (pd.read_parquet(io.BytesIO(files[n]), filters=intact) for n in ("buses", "loads"))
-    return Recorded(*tables)
+    with TemporaryDirectory() as scratch:
+        with timed():
+            replay_year(Episode(case, plan, YEAR, range(hours)), None, Path(scratch))
+        if not kept_hours:
+            return None
+        system = pd.read_parquet(Path(scratch, "system.parquet"))
+        intact = [("hour", "in", system.hour[system.topology.isna()].tolist()[:kept_hours])]
+        paths = (Path(scratch, f"{name}.parquet") for name in ("buses", "loads"))
+        return Recorded(*(pd.read_parquet(path, filters=intact) for path in paths))
 
 
 def _ours(bench: Bench, name: str) -> Measured:

@@ -1,5 +1,6 @@
 """Running a replay so that its hours show as progress, and a world that stops early is an error."""
 
+from pathlib import Path
 from typing import Any
 
 import mosaik_api_v3
@@ -11,8 +12,6 @@ from dcnep.scenarios.progress import Advance, watcher
 from dcnep.scenarios.replay import Replay, Replayed
 from dcnep.scenarios.wiring import Episode, Wiring
 from dcnep.simulators.base import model
-
-Year = tuple[Replayed, dict[str, bytes]]
 
 
 class _Clock(mosaik_api_v3.Simulator):
@@ -41,19 +40,19 @@ def _add_clock(wiring: Wiring, advance: Advance, hours: int) -> None:
     wiring.world.connect(wiring.entities["grid"], clock.Clock(), "import_mw")
 
 
-def run_through(replay: Replay) -> Year:
+def run_through(replay: Replay, folder: Path) -> Replayed:
     """Run a wired episode. mosaik returns as usual if a remote simulator fails, so count hours."""
     hours = len(replay.episode.hours)
     if (advance := watcher.get()) is not None:
         replay.wiring.call(lambda: _add_clock(replay.wiring, advance, hours))
-    replayed, files = replay.run()
-    if (done := replayed.figures["hours"]) != hours:
+    replayed = replay.run(folder)
+    if (done := replayed.figures.get("hours", 0)) != hours:
         raise DcnepError(
             f"A simulator ended the world after {done} of {hours} hours. "
             "Run it in this process to see its error."
         )
-    return replayed, files
+    return replayed
 
 
-def replay_year(episode: Episode, lessons: Lessons | None) -> Year:
-    return run_through(Replay(episode, lessons))
+def replay_year(episode: Episode, lessons: Lessons | None, folder: Path) -> Replayed:
+    return run_through(Replay(episode, lessons), folder)

@@ -1,7 +1,9 @@
 """Replaying one year: a task that needs nothing but its episode, wherever it runs."""
 
+import shutil
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,8 @@ from dcnep.planner.grids import Grids
 from dcnep.planner.net_load import survey
 from dcnep.planner.years import Lessons, Outcome, run_year
 from dcnep.scenarios.wiring import Episode, Wiring
+
+_HOURS_AT_ONCE = 730
 
 
 @dataclass(frozen=True)
@@ -58,27 +62,41 @@ class Replay:
         with self._scratch:
             self.wiring.call(self.wiring.world.shutdown)
 
-    def run(self) -> tuple[Replayed, dict[str, bytes]]:
-        """The year's figures, and the content of each hourly file."""
-        system = self.episode.system
-        with self._scratch as scratch, storing(Path(scratch)), threadpool_limits(1):
-            told = self.wiring.run()
-            paths = {name: Path(scratch, f"{name}.parquet") for name in HOURLY}
-            tables = {name: pd.read_parquet(paths[name]) for name in checks.TABLES}
-            files = {name: path.read_bytes() for name, path in paths.items()}
-        books = Books(system, tables)
-        replayed = Replayed(
-            system.year,
+    def run(self, folder: Path) -> Replayed:
+        """Leave the hourly tables in `folder`, and give the year's figures."""
+        with self._scratch as scratch, threadpool_limits(1):
+            with storing(Path(scratch)):
+                told = self.wiring.run()
+            with storing(folder):
+                folder.mkdir(parents=True, exist_ok=True)
+                for name in HOURLY:
+                    shutil.move(Path(scratch, f"{name}.parquet"), folder / f"{name}.parquet")
+        books, figures, troubles = Books(self.episode.system), [], []
+        for tables in _stretches(folder, self.episode.hours):
+            books.add(tables)
+            figures.append(checks.figures(tables))
+            troubles += checks.troubles(tables)
+        return Replayed(
+            self.episode.year,
             time.monotonic() - self._started,
-            checks.year_figures(tables) | books.emissions(),
+            checks.total(figures) | books.emissions(),
             books.operating_costs(),
             {item: float(eur) for item, eur in self._planned.costs_eur.items()},
             float(self._planned.co2_t),
             account_rows([*books.payments(), *books.capacity_fees()]),
-            checks.troubles(tables),
+            troubles,
             **told,
         )
-        return replayed, files
+
+
+def _stretches(folder: Path, hours: range) -> Iterator[dict[str, pd.DataFrame]]:
+    """The recorded tables a month at a time, so that memory does not grow with the hours."""
+    for start in hours[::_HOURS_AT_ONCE]:
+        inside = [("hour", ">=", start), ("hour", "<", start + _HOURS_AT_ONCE)]
+        paths = {name: folder / f"{name}.parquet" for name in checks.TABLES}
+        tables = {name: pd.read_parquet(path, filters=inside) for name, path in paths.items()}
+        if len(tables["system"]):
+            yield tables
 
 
 def _expectations(episode: Episode, lessons: Lessons | None) -> tuple[Guidance, Outcome]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from dcnep.analysis.checks import HIGHEST
+from dcnep.analysis.checks import total
 from dcnep.model.case import Case
 from dcnep.model.money import present_worth
 from dcnep.model.plan import Plan
@@ -96,9 +96,10 @@ class Results:
             )
 
     def add_replay(self, years: Sequence[Replayed], seconds: float) -> None:
-        by_year = pd.DataFrame([_year_row(each) for each in years])
-        totals = by_year.drop(columns="year").items()
-        section: dict[str, Any] = {n: (max if n in HIGHEST else sum)(v.tolist()) for n, v in totals}
+        figures = [_year_figures(each) for each in years]
+        section: dict[str, Any] = total(figures)
+        by_year = pd.DataFrame(figures)
+        by_year.insert(0, "year", [each.year for each in years])
         rows = [row for each in years for row in each.interruptions]
         sampled = sampled_indices(
             self.case, rows, section["hours"] / self.case.hours, years[-1].year
@@ -142,9 +143,8 @@ def _by_year(appraisal: Appraisal) -> dict[int, dict[str, float]]:
     return {y + 1: {item: eur[y] for item, eur in appraisal.ledger.items()} for y in years}
 
 
-def _year_row(replayed: Replayed) -> dict[str, float]:
+def _year_figures(replayed: Replayed) -> dict[str, float]:
     return {
-        "year": replayed.year,
         "operating_cost": sum(replayed.costs_eur.values()),
         "planned_operating_cost": sum(replayed.planned_eur.values()),
         "wheeling_income": abs(replayed.costs_eur["wheeling_income"]),

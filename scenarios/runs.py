@@ -21,7 +21,7 @@ from dcnep.model.system import System
 from dcnep.operation.faults.enumeration import FaultStudy
 from dcnep.planner.planning import Planned, plan_case
 from dcnep.planner.years import Lessons
-from dcnep.scenarios.clock import Year, replay_year
+from dcnep.scenarios.clock import replay_year
 from dcnep.scenarios.progress import Progress
 from dcnep.scenarios.replay import Replayed
 from dcnep.scenarios.results import Results
@@ -31,7 +31,7 @@ from dcnep.scenarios.workers import Workers
 _T = TypeVar("_T")
 _FIGURES = "year.json"
 _log = logging.getLogger("dcnep")
-Replayer = Callable[[Episode, Lessons | None], Year]
+Replayer = Callable[[Episode, Lessons | None, Path], Replayed]
 
 
 @dataclass(frozen=True)
@@ -128,26 +128,20 @@ class Job:
     ) -> list[Replayed]:
         """Replay years side by side. A year whose system was replayed before is not run again."""
         folders = [self._year_folder(episode) for episode in episodes]
-        waiting = [k for k, folder in enumerate(folders) if not (folder / _FIGURES).is_file()]
+        pairs = zip(folders, episodes, strict=True)
+        waiting = {folder: each for folder, each in pairs if not (folder / _FIGURES).is_file()}
         progress = self.setup.progress
-        progress.stage("Replaying", sum(len(episodes[k].hours) for k in waiting))
-        tasks = [partial(replayer, episodes[k], lessons) for k in waiting]
+        progress.stage("Replaying", sum(len(each.hours) for each in waiting.values()))
+        tasks = {folder: partial(replayer, each, lessons) for folder, each in waiting.items()}
         advance = progress.advance if progress.shown else None
-        for position, outcome in self.setup.workers.each(tasks, advance):
-            self._keep_year(episodes[waiting[position]], *outcome)
+        for folder, replayed in self.setup.workers.each_into(tasks, advance):
+            _store(folder / _FIGURES, replayed)  # last, since it marks the year as finished
         self._replayed = {e.year: folder for e, folder in zip(episodes, folders, strict=True)}
         return [year for f in folders if (year := _stored(f / _FIGURES, Replayed)) is not None]
 
     def _year_folder(self, episode: Episode) -> Path:
         standing = list(episode.plan.standing(episode.year).items())
         return self.writer.part(f"year-{episode.year}-{fingerprint(standing)}")
-
-    def _keep_year(self, episode: Episode, replayed: Replayed, files: Mapping[str, bytes]) -> None:
-        """Store a replayed year, its figures last."""
-        folder = self._year_folder(episode)
-        for name, content in files.items():
-            write_whole(folder / f"{name}.parquet", content)
-        _store(folder / _FIGURES, replayed)
 
     def add_replay(self, years: Sequence[Replayed], started: float) -> None:
         """Make the latest replay the run's."""

@@ -1,7 +1,6 @@
 """One command over a grid of values and seeds, with confidence intervals."""
 
 import math
-import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +15,7 @@ from scipy.special import stdtrit
 from dcnep.model.case import Case
 from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.run import REPORT, SUMMARY, Run
-from dcnep.model.run_writer import POINTS, RunWriter, write_whole
+from dcnep.model.run_writer import POINTS, RunWriter
 from dcnep.scenarios import commands, study
 from dcnep.scenarios.comparison import figures
 from dcnep.scenarios.library import CaseLike, PlanLike, open_case, open_plan
@@ -26,7 +25,6 @@ from dcnep.scenarios.workers import Workers
 
 MOST_RUNS = 1000
 _CONFIDENCE = 0.95
-_InFolder = Callable[[Path], dict[str, bytes]]
 _COMMANDS: dict[str, Callable[[Any, Setup], Run]] = {
     "simulate": commands.simulate,
     "plan": commands.plan,
@@ -96,11 +94,12 @@ def sweep(
         if writer.finished:
             return Sweep.of(note_reuse(writer))
         # A report takes 5 MB, so only each point's first seed gets one.
+        run_in, folder = partial(_run_in, _COMMANDS[command]), writer.folder / POINTS
         jobs = {
-            name: partial(_run_in, _COMMANDS[command], subject, position % seeds == 0)
+            folder / name: partial(run_in, subject, position % seeds == 0)
             for position, (name, subject) in enumerate(subjects.items())
         }
-        _run_all(jobs, writer.folder / POINTS, setup)
+        _run_all(jobs, setup)
         return _finish(writer, pd.DataFrame(rows), list(vary))
 
 
@@ -179,35 +178,16 @@ def _seeded(subject: Case | Episode, seed: int) -> Case | Episode:
     return replace(subject, case=case) if isinstance(subject, Episode) else case
 
 
-def _run_all(jobs: Mapping[str, _InFolder], folder: Path, setup: Setup) -> None:
-    """Local workers write a point's folder themselves; those of a cluster send its files back."""
-    waiting = [name for name in jobs if not (folder / name / SUMMARY).is_file()]
-    tasks = [
-        partial(_run_away, jobs[name])
-        if setup.workers.scheduler
-        else partial(jobs[name], (folder / name).absolute())
-        for name in waiting
-    ]
+def _run_all(jobs: Mapping[Path, Callable[[Path], None]], setup: Setup) -> None:
+    waiting = {folder: job for folder, job in jobs.items() if not (folder / SUMMARY).is_file()}
     setup.progress.stage("Sweeping", len(waiting))
-    for position, files in setup.workers.each(tasks):
-        for name in sorted(files, key=lambda name: name == SUMMARY):
-            write_whole(folder / waiting[position] / name, files[name])
+    for _ in setup.workers.each_into(waiting):
         setup.progress.advance()
 
 
-def _run_in(
-    command: Callable[[Any, Setup], Run], subject: Any, report: bool, folder: Path
-) -> dict[str, bytes]:
+def _run_in(command: Callable[[Any, Setup], Run], subject: Any, report: bool, folder: Path) -> None:
     if not command(subject, Setup(folder, workers=Workers(1), report=report)).finished:
         raise KeyboardInterrupt
-    return {}
-
-
-def _run_away(job: _InFolder) -> dict[str, bytes]:
-    with tempfile.TemporaryDirectory(prefix="dcnep-") as scratch:
-        job(Path(scratch))
-        paths = (path for path in Path(scratch).rglob("*") if path.is_file())
-        return {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
 
 
 def _finish(writer: RunWriter, rows: pd.DataFrame, keys: list[str]) -> Sweep:

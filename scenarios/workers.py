@@ -1,15 +1,21 @@
 """Where work runs: in this process, on local cores, or on a Dask cluster."""
 
+import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from dcnep.model.errors import InputError, Problem
+from dcnep.model.run import SUMMARY
+from dcnep.model.run_writer import write_whole
 from dcnep.scenarios import cluster, processes
 from dcnep.scenarios.progress import Advance, watched
 
@@ -32,10 +38,7 @@ class Workers:
 
     @property
     def cores(self) -> int:
-        usable = (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        )
-        return self.count or usable or 1
+        return self.count or _usable_cores()
 
     @contextmanager
     def for_planning(self) -> Iterator[Executor]:
@@ -57,5 +60,42 @@ class Workers:
         if self.scheduler and tasks:
             return cluster.each(self.scheduler, tasks, advance)
         if min(self.cores, len(tasks)) > 1:
-            return processes.each(min(self.cores, len(tasks)), tasks, advance)
+            return processes.each(self.processes_for(len(tasks)), tasks, advance)
         return ((position, watched(task, advance)) for position, task in enumerate(tasks))
+
+    def processes_for(self, tasks: int) -> int:
+        """Five years on two cores would leave one idle for the last. Three processes that share
+        the cores leave none, but only where the machine has no more cores to take."""
+        if tasks <= self.cores or self.cores < _usable_cores():
+            return min(self.cores, tasks)
+        return math.ceil(tasks / (tasks // self.cores)) if tasks < 3 * self.cores else self.cores
+
+    def each_into(
+        self, tasks: Mapping[Path, Callable[[Path], _T]], advance: Advance | None = None
+    ) -> Iterator[tuple[Path, _T]]:
+        """Run tasks that each fill a folder, and give each one's folder and result as it ends.
+
+        Local workers write there themselves. Those of a cluster send their files back.
+        """
+        folders = list(tasks)
+        if not self.scheduler:
+            local = [partial(task, folder.absolute()) for folder, task in tasks.items()]
+            yield from ((folders[k], result) for k, result in self.each(local, advance))
+            return
+        away = [partial(_in_scratch, task) for task in tasks.values()]
+        for position, (result, files) in self.each(away, advance):
+            for name in sorted(files, key=lambda name: name == SUMMARY):
+                write_whole(folders[position] / name, files[name])
+            yield folders[position], result
+
+
+def _usable_cores() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return usable or 1
+
+
+def _in_scratch(task: Callable[[Path], _T]) -> tuple[_T, dict[str, bytes]]:
+    with tempfile.TemporaryDirectory(prefix="dcnep-") as scratch:
+        result = task(Path(scratch))
+        paths = (path for path in Path(scratch).rglob("*") if path.is_file())
+        return result, {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}

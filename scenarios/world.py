@@ -1,13 +1,14 @@
 """The standard world, held open for a user's own simulators."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Self
 
 from dcnep.model.errors import DcnepError, InputError, Problem, nearest
 from dcnep.model.run import Run
 from dcnep.scenarios import commands
-from dcnep.scenarios.clock import Year, run_through
-from dcnep.scenarios.replay import Replay
+from dcnep.scenarios.clock import run_through
+from dcnep.scenarios.replay import Replay, Replayed
 from dcnep.scenarios.runs import Setup
 from dcnep.scenarios.wiring import Episode
 
@@ -95,9 +96,9 @@ class OpenWorld:
             raise DcnepError("This world has ended. Build a new one for each run.")
 
     def _run(self, setup: Setup) -> Run:
-        def replay(episode: Episode, lessons: object) -> Year:
+        def replay(episode: Episode, lessons: object, folder: Path) -> Replayed:
             self._ended = True
-            return run_through(self._replay)
+            return run_through(self._replay, folder)
 
         self._check_open()
         return commands.simulate(self._replay.episode, setup, replay)

@@ -2,6 +2,8 @@
 
 import io
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 
 import numpy as np
@@ -59,7 +61,9 @@ def heat_line(*demands_mw, pipe=PIPE):
 def replayed(case, hours, *outages, start=0, year=1, plan=None, faults=False, **more):
     """The hourly tables and figures of a replay, whose balances must close in every hour."""
     made = episode(case, plan or Plan(), year, start, hours, outages, faults=faults, **more)
-    figures, files = Replay(made).run()
+    with TemporaryDirectory() as folder:
+        figures = Replay(made).run(Path(folder))
+        files = {path.stem: path.read_bytes() for path in Path(folder).iterdir()}
     tables = {name: pd.read_parquet(io.BytesIO(content)) for name, content in files.items()}
     run = SimpleNamespace(**vars(figures), **tables, files=files)
     run.system = run.system.set_index("hour")
