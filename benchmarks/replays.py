@@ -48,10 +48,15 @@ def _scaled(bench: Bench, who: str, peer: Measured, hours: int) -> float:
     return peer.cpu_s
 
 
-def _grid_s(bench: Bench, name: str, recorded: Recorded) -> float:
-    peer = measure(stock_grid.replay, name, recorded.buses, recorded.loads)
-    bench.check("voltages, pu", peer.answer, 1e-6)
-    return _scaled(bench, "mosaik-pandapower-2", peer, recorded.buses.hour.nunique())
+def _grids_s(bench: Bench, name: str, recorded: Recorded) -> dict[str, float]:
+    """The adapter as it is installed, and as fast as its options make it."""
+    found = {}
+    for tuned, how in ((False, "as installed"), (True, "tuned")):
+        peer = measure(stock_grid.replay, name, recorded.buses, recorded.loads, tuned)
+        bench.check("voltages, pu", peer.answer, 1e-6)
+        hours = recorded.buses.hour.nunique()
+        found[how] = _scaled(bench, f"mosaik-pandapower-2, {how}", peer, hours)
+    return found
 
 
 def _heat_s(bench: Bench) -> float:
@@ -76,16 +81,18 @@ def bus33_year(bench: Bench) -> None:
         bench.ratio("our time over that floor", ours.cpu_s / floor.cpu_s, "2x at most")
     if not bench.has("mosaik_components.pandapower"):
         return
-    grid_s = _grid_s(bench, "bus33", ours.answer)
-    bench.ratio("faster than the stock grid alone", grid_s / ours.cpu_s, "10x")
+    grids_s = _grids_s(bench, "bus33", ours.answer)
+    for how, grid_s in grids_s.items():
+        bench.ratio(f"faster than the stock grid alone, {how}", grid_s / ours.cpu_s, "10x")
     if bench.has("pandapipes", "pypsa"):
-        stock_s = grid_s + _heat_s(bench) + _dispatch_s(bench)
-        bench.ratio("faster than all three", stock_s / ours.cpu_s, "25x")
+        rest_s = _heat_s(bench) + _dispatch_s(bench)
+        for how, grid_s in grids_s.items():
+            bench.ratio(f"faster than all three, {how}", (grid_s + rest_s) / ours.cpu_s, "25x")
 
 
 def bus123_year(bench: Bench) -> None:
     """a bus123 year with every simulator, on one core"""
     ours = _ours(bench, "bus123")
     if bench.has("mosaik_components.pandapower"):
-        grid_s = _grid_s(bench, "bus123", ours.answer)
-        bench.ratio("faster than the stock grid alone", grid_s / ours.cpu_s, "6x")
+        for how, grid_s in _grids_s(bench, "bus123", ours.answer).items():
+            bench.ratio(f"faster than the stock grid alone, {how}", grid_s / ours.cpu_s, "6x")

@@ -57,18 +57,19 @@ def empty_world(simulators: int, hours: int, chained: bool) -> None:
             world.run(until=hours, print_progress=False)
 
 
-def replay(name: str, buses: pd.DataFrame, loads: pd.DataFrame) -> float:
+def replay(name: str, buses: pd.DataFrame, loads: pd.DataFrame, tuned: bool) -> float:
     """Solve recorded hours with the adapter. Returns the largest difference from our voltages.
 
-    The adapter has no tap control, so it is handed each hour's taps at no cost. It starts each
-    flow from the last, and numba's compilation is not timed.
+    The adapter has no tap control, so it is handed each hour's taps at no cost. As installed it
+    has no numba. If `tuned` it has, with the compilation not timed, and starts from the last hour.
     """
     import pandapower as pp
 
     snapshots = _snapshots(name, buses, loads)
     net = copy.deepcopy(snapshots[0])
-    pp.runpp(net)
-    net.user_pf_options = {"init": "results", "max_iteration": 50}
+    pp.NUMBA_INSTALLED = tuned  # the adapter's only switch for it
+    pp.runpp(net, numba=tuned)
+    net.user_pf_options = {"init": "results", "max_iteration": 50} if tuned else {}
     net.load["in_service"] = net.sgen["in_service"] = False
     drawn = [_drawn(snapshot) for snapshot in snapshots]
     fed = pd.concat(drawn).index.unique()

@@ -13,15 +13,17 @@ from pydantic import ValidationError
 
 from dcnep.model.arrays import Floats
 from dcnep.model.case import Case, Origin
-from dcnep.model.case_checks import Finding, doubts, faults, grid_numbers, shapes_in_use
+from dcnep.model.case_checks import Finding, faults, grid_numbers, shapes_in_use
+from dcnep.model.case_doubts import doubts
 from dcnep.model.case_folders import CASE_FILE
 from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.heat_routes import along_lines
 from dcnep.model.notes import with_notes
-from dcnep.model.overrides import anchored, assign, check_depth, is_series, plain_changes
+from dcnep.model.overrides import anchored, assign, check_depth, is_series, plain_changes, row_names
 from dcnep.model.reading.faults import problems_from
 from dcnep.model.reading.grid_file import grid_from_json, read_grid
-from dcnep.model.reading.tables import Dialect, read_rows
+from dcnep.model.reading.sheets import Dialect
+from dcnep.model.reading.tables import read_rows
 from dcnep.model.reading.text import read_text
 from dcnep.model.series.shapes import STANDARD_SHAPES, standard_shape
 from dcnep.model.series.sources import BUILT_IN, SeriesSource, resolve
@@ -45,6 +47,8 @@ class _Reading:
     problems: list[Problem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     rows: dict[str, tuple[str, list[int]]] = field(default_factory=dict)
+    cells: dict[str, str] = field(default_factory=dict)
+    """The changed key behind each changed cell, such as `sites.0.max_count`."""
     unread: set[str] = field(default_factory=set)
     """Keys that failed. What refers to them is not checked, since it would fail in turn."""
 
@@ -72,6 +76,8 @@ class _Reading:
         problem = Problem(finding.message, finding.remedy, self.file, None, finding.field)
         if finding.table == "grid":
             return replace(problem, file=self.rows["grid"][0])
+        if key := self.cells.get(f"{finding.table}.{finding.position}.{finding.field}"):
+            return replace(problem, file="--set", field=key)
         if finding.position < len(self.rows.get(finding.table, ((), ()))[1]):
             file, lines = self.rows[finding.table]
             return replace(problem, file=file, row=lines[finding.position])
@@ -83,6 +89,8 @@ class _Reading:
 
     def blamed(self, problem: Problem) -> Problem:
         """A fault in a changed key lies with the change, not with the file."""
+        if key := self.cells.get(".".join(problem.field.split(".")[:3])):
+            return replace(problem, file="--set", field=key)
         ours = any(
             f"{key}.".startswith(f"{problem.field}.") or problem.field.startswith(f"{key}.")
             for key in self.changed
@@ -159,11 +167,19 @@ def _document(reading: _Reading, changes: dict[str, Any]) -> dict[str, Any]:
         with reading.collecting(name):
             document[name] = _table(reading, name, document.pop(name))
     for key, value in steps:
-        if key in in_rows and (table := key.split(".")[0]) not in reading.unread:
+        if key in in_rows and key.split(".")[0] not in reading.unread:
             with reading.collecting(key):
-                document.setdefault(table, [])
-                assign(document, key, value)
+                _change_rows(reading, document, key, value)
     return _with_catalogue(document)
+
+
+def _change_rows(reading: _Reading, document: dict[str, Any], key: str, value: Any) -> None:
+    table, name, *rest = key.split(".")
+    rows = document.setdefault(table, [])
+    assign(document, key, value)
+    if key in reading.changed and rest and isinstance(rows, list):
+        own = (k for k, each in enumerate(row_names(rows)) if each == name)
+        reading.cells |= {f"{table}.{k}.{rest[0]}": key for k in own}
 
 
 def _parse(path: Path) -> dict[str, Any]:

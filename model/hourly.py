@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+
+from dcnep.model.arrays import Ints
 
 HOURLY: dict[str, dict[str, str]] = {
     "system": {
@@ -116,3 +119,19 @@ def table(name: str, columns: Mapping[str, Any] | None = None) -> Any:
     """An hourly table with its fixed types; empty without `columns`."""
     schema = pa.schema((c, _TYPES.get(c, pa.float64())) for c in ("year", "hour", *HOURLY[name]))
     return pa.table(dict(columns), schema) if columns else schema.empty_table()
+
+
+def long_columns(
+    year: int, hours: Ints, labels: Mapping[str, Any], **values: Any
+) -> dict[str, Any]:
+    """Arrays [hour, label] as columns in long form; none if there are no labels."""
+    width = len(next(iter(labels.values())))
+    if not width:
+        return {}
+    repeat = np.tile(np.arange(width), len(hours))
+    return {
+        "year": np.full(len(repeat), year, dtype=np.int16),
+        "hour": np.repeat(hours, width).astype(np.int16),
+        **{name: pa.array(own).take(repeat) for name, own in labels.items()},
+        **{n: own.ravel() if isinstance(own, np.ndarray) else own for n, own in values.items()},
+    }

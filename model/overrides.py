@@ -125,13 +125,18 @@ def assign(document: dict[str, Any], key: str, value: Any) -> None:
         node[last] = value
 
 
+def row_names(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """What picks each row in a key."""
+    return [next((str(row[n]) for n in _ROW_NAMES if n in row), "") for row in rows]
+
+
 def _children(node: Any, part: str, key: str) -> list[Any]:
     if isinstance(node, dict):
         return [node.setdefault(part, {})]
     if not isinstance(node, list) or not all(isinstance(row, dict) for row in node):
         remedy = "End the key one part earlier."
         raise InputError(Problem(f"There is nothing under {part!r}", remedy, "--set", field=key))
-    names = [next((str(row[n]) for n in _ROW_NAMES if n in row), "") for row in node]
+    names = row_names(node)
     rows = [row for row, name in zip(node, names, strict=True) if name == part]
     if not rows:
         remedy = nearest(part, dict.fromkeys(filter(None, names)))

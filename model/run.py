@@ -11,7 +11,7 @@ from dcnep.model.case import Case
 from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.plan import Plan
 from dcnep.model.plan_file import read_plan
-from dcnep.model.reading.tables import read_written_csv
+from dcnep.model.written_tables import read_written_csv
 
 RUN_FORMAT = 1
 SUMMARY = "summary.json"

@@ -17,8 +17,8 @@ import pyarrow.parquet as pq
 
 from dcnep.model.case import Case
 from dcnep.model.errors import InputError, Problem, StorageError
-from dcnep.model.reading.tables import write_csv
 from dcnep.model.run import CASE, REPORT, REQUEST, RUN_FORMAT, SUMMARY, Draft, Run
+from dcnep.model.written_tables import write_csv
 
 POINTS = "points"
 """The folder of a sweep's runs."""

@@ -37,3 +37,7 @@ def balancing_fleets(system: System) -> list[list[Fleet]]:
             beside = (fleet for fleet in here[1:] if fleet.heat_node == here[0].heat_node)
             stacks.append([here[0], *(f for f in beside if f.technology.kind == "boiler")])
     return stacks
+
+
+def balancing_names(system: System) -> frozenset[str]:
+    return frozenset(fleet.name for stack in balancing_fleets(system) for fleet in stack)

@@ -8,7 +8,7 @@ import numpy as np
 from dcnep.model.arrays import Floats
 from dcnep.model.system import System
 from dcnep.model.technology import Boiler, HeatStore
-from dcnep.operation.balancing import balancing_fleets, system_layout
+from dcnep.operation.balancing import balancing_names, system_layout
 from dcnep.operation.outages import Outages, available_now, pipe_outages
 from dcnep.operation.redispatch import SetPoints
 from dcnep.physics.storage import step_store
@@ -21,7 +21,7 @@ class HeatCover:
 
     def __init__(self, system: System) -> None:
         self._system, self._fleets = system, system.company_fleets
-        following = {fleet.name for stack in balancing_fleets(system) for fleet in stack}
+        following = balancing_names(system)
         self._following = np.array([fleet.name in following for fleet in self._fleets], dtype=bool)
         boilers = [
             (-fleet.technology.efficiency, k)

@@ -8,7 +8,7 @@ import numpy as np
 from dcnep.model.arrays import Floats
 from dcnep.model.system import Fleet, System
 from dcnep.model.technology import Battery, Chp, Pv, Wind
-from dcnep.operation.balancing import balancing_fleets
+from dcnep.operation.balancing import balancing_names
 from dcnep.operation.dispatch.dispatcher import Schedule
 from dcnep.operation.outages import Outages, available_now
 from dcnep.operation.rates import Rates
@@ -53,7 +53,7 @@ class Redispatch:
         self._rates = Rates(system.case.settings, system.year)
         self._fleets = system.company_fleets
         self._on_grid = [k for k, fleet in enumerate(self._fleets) if fleet.bus is not None]
-        self._following = {fleet.name for stack in balancing_fleets(system) for fleet in stack}
+        self._following = balancing_names(system)
 
     def resources(
         self,

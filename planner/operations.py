@@ -10,7 +10,7 @@ from dcnep.model.arrays import Floats
 from dcnep.model.case import Case
 from dcnep.operation.dispatch.model import OperatingModel
 from dcnep.planner.grids import Grids
-from dcnep.planner.net_load import OutagePeak
+from dcnep.planner.outage_peak import OutagePeak
 from dcnep.planner.periods import Periods, Scenario, scenarios
 from dcnep.planner.space import Space
 from dcnep.planner.years import Lessons, Outcome, open_year

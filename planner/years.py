@@ -20,7 +20,8 @@ from dcnep.operation.limits import Limits
 from dcnep.operation.program import Amount
 from dcnep.operation.trading.approval import Approval, by_bus, exports_mw
 from dcnep.planner.grids import Grids
-from dcnep.planner.net_load import OutagePeak, Survey, expected_trades, survey, weather_mw
+from dcnep.planner.net_load import Survey, expected_trades, survey, weather_mw
+from dcnep.planner.outage_peak import OutagePeak
 from dcnep.planner.periods import Periods, Scenario, periods
 from dcnep.planner.space import Space
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from dcnep.analysis.likeness import unlike
 from dcnep.model.errors import InputError, Problem
 from dcnep.model.overrides import flatten
 from dcnep.model.run import Run
@@ -64,7 +65,7 @@ def compare(runs: Sequence[Run], out: Path | None, overwrite: bool) -> Compariso
     table.insert(0, "run", labels)
     inputs = pd.DataFrame(dict(zip(labels, map(_inputs, runs), strict=True))).fillna("-")
     write_comparison(runs, table, out)
-    return Comparison(list(runs), table, inputs[inputs.nunique(axis=1) > 1], _unlike(runs), out)
+    return Comparison(list(runs), table, inputs[inputs.nunique(axis=1) > 1], unlike(runs), out)
 
 
 def _check(runs: Sequence[Run]) -> None:
@@ -87,7 +88,11 @@ def _inputs(run: Run) -> dict[str, str]:
     """Each input as text. A table, series or grid is told apart by its fingerprint."""
     options = {k: v for k, v in run.request["options"].items() if k not in ("plan", "own_code")}
     given: dict[str, Any] = {"command": run.summary["command"], **options}
-    given["plan"] = run.plan.astype(str).to_numpy().tolist() if "plan" in run.tables else []
+    if "plan" in run.tables and len(run.plan):
+        rows = run.plan.astype(str).to_numpy().tolist()
+        given["plan"] = (
+            f"{len(rows)} rows, {run.plan.cost.sum():,.0f} EUR, #{fingerprint(rows)[:6]}"
+        )
     given |= {"grid": [run.case.grid_json], **dict(flatten(run.case.settings.model_dump()))}
     given |= {f"series.{name}": values.tolist() for name, values in run.case.series.items()}
     given |= {f"shapes.{name}": values.tolist() for name, values in run.case.shapes.items()}
@@ -98,18 +103,3 @@ def _inputs(run: Run) -> dict[str, str]:
         for key, value in given.items()
         if value is not None
     }
-
-
-def _unlike(runs: Sequence[Run]) -> list[str]:
-    replays = [run for run in runs if "replay" in run.summary]
-    spans = {(run.summary["replay"]["hours"], *run.summary["replay"]["years"]) for run in replays}
-    horizons = {run.case.years for run in runs if "plan" in run.summary}
-    doubts = (
-        (spans, "The runs replay different hours, so their sums are not like for like."),
-        (horizons, "The plans have different horizons, so their costs are not like for like."),
-        (
-            {run.case.settings.seed for run in replays if len(run.events)},
-            "The seeds differ, and so do the faults; `sweep` compares under common faults.",
-        ),
-    )
-    return [text for values, text in doubts if len(values) > 1]

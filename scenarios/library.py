@@ -55,7 +55,7 @@ def _found(case: CaseLike) -> Case | Path:
 
 def _check_grid(net: Any) -> None:
     try:
-        Grid(net).state(frozenset(), frozenset(), ())
+        Grid(net).state()
     except InputError:
         raise
     except (ValueError, TypeError, LookupError, AttributeError) as error:

@@ -16,8 +16,8 @@ from dcnep.model.case_file import default_catalogue
 from dcnep.model.case_folders import CASE_FILE, bundled_cases, case_folder
 from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.reading.pandapipes_file import heat_tables
-from dcnep.model.reading.tables import write_csv
 from dcnep.model.run_writer import storing
+from dcnep.model.written_tables import write_csv
 from dcnep.physics.grid import Grid
 from dcnep.scenarios.checking import Checked, check_case
 from dcnep.scenarios.library import open_case
@@ -114,7 +114,7 @@ def _limits(grid: Grid) -> tuple[dict[str, float], list[str]]:
     Otherwise the first replay would shed load that the user's own power flow serves.
     """
     idle = np.zeros((1, len(grid.buses)))
-    state = grid.state(frozenset(), frozenset(), ())
+    state = grid.state()
     flow = state.solve(grid.load_p_mw[None], grid.load_q_mvar[None], idle, idle)
     (low, high), loading = _BAND_PU, 1.0
     if not flow.converged[0] or not state.alive.any():

@@ -11,8 +11,9 @@ from dcnep.model.case import Case
 from dcnep.model.money import present_worth
 from dcnep.model.plan import Plan
 from dcnep.model.plan_file import plan_table
-from dcnep.operation.faults.desk import EVENT_COLUMNS, sampled_indices
 from dcnep.operation.faults.enumeration import Reliability
+from dcnep.operation.faults.indices import sampled_indices
+from dcnep.operation.faults.story import EVENT_COLUMNS
 from dcnep.operation.rates import OPERATING_ITEMS
 from dcnep.planner.investment import asset_ledger, present_value
 from dcnep.planner.planning import Appraisal, Planned

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
+from dcnep.analysis.intervals import statistics
 from dcnep.model.case import Case
 from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.run import REPORT, SUMMARY, Run
@@ -24,7 +24,6 @@ from dcnep.scenarios.wiring import Episode
 from dcnep.scenarios.workers import Workers
 
 MOST_RUNS = 1000
-_CONFIDENCE = 0.95
 _COMMANDS: dict[str, Callable[[Any, Setup], Run]] = {
     "simulate": commands.simulate,
     "plan": commands.plan,
@@ -205,27 +204,6 @@ def _finish(writer: RunWriter, rows: pd.DataFrame, keys: list[str]) -> Sweep:
     summary = {"warnings": [*dict.fromkeys(warnings)], "files": [*files, REPORT]}
     write_sweep_report(Sweep.of(writer.draft(summary)), writer.folder / REPORT)
     return Sweep.of(writer.finish(summary))
-
-
-def statistics(results: pd.DataFrame) -> pd.DataFrame:
-    """Each figure's mean over seeds, and its mean difference from point 1 under the same seed.
-
-    The interval is Student's, mean ± t s / √n. One seed gives none.
-    """
-    figures_by_run = results.set_index(["point", "seed"])
-    first, rows = figures_by_run.loc[1], []
-    for point in results.point.unique():
-        for name, values in figures_by_run.loc[point].items():
-            own, paired = _interval(values), _interval(values - first[name])
-            rows.append((point, name, values.count(), *own, *paired))
-    spans = ["mean", "low", "high", "difference", "difference_low", "difference_high"]
-    return pd.DataFrame(rows, columns=["point", "figure", "seeds", *spans])
-
-
-def _interval(values: pd.Series) -> tuple[float, float, float]:
-    mean, count = values.mean(), values.count()
-    half = stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * values.sem() if count > 1 else math.nan
-    return mean, mean - half, mean + half
 
 
 def write_sweep_report(done: Sweep, path: Path) -> None:

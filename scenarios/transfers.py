@@ -17,12 +17,14 @@ from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.conditions import Conditions, conditions
 from dcnep.model.errors import InputError, Problem
+from dcnep.model.hourly import long_columns
 from dcnep.model.plan import Plan
 from dcnep.model.run import Run
 from dcnep.model.run_writer import write_whole
 from dcnep.model.system import System
 from dcnep.operation.dispatch.horizon import DAY_H, Horizon, asset
 from dcnep.operation.limits import grid_notes
+from dcnep.operation.trading.book import in_whole_blocks
 from dcnep.operation.trading.trader import Trader, bus_demand_mw
 from dcnep.operation.trading.transfer_limits import TransferLimits
 from dcnep.physics.grid import Grid
@@ -135,22 +137,13 @@ def _worth_mw(case: Case, now: Conditions, generation_mw: Floats, gainful_mw: Fl
     homes = np.array([row.bus for row in case.settings.microgrids])
     need_mw = demand_mw - generation_mw @ (homes[:, None] == buyers)
     most_mw = np.minimum.reduce([gainful_mw[:, sellers], need_mw, trading.buyer_share * demand_mw])
-    blocks: Floats = np.floor(most_mw.clip(0) / trading.block_mw + 1e-6)
-    return np.round(blocks * trading.block_mw, 9)
+    return in_whole_blocks(most_mw.clip(0), trading.block_mw)
 
 
 def _parquet(year: int, hours: Ints, labels: Mapping[str, Any], **values: Any) -> bytes:
     """Values [hour, label] in long form."""
-    width = len(next(iter(labels.values())))
-    repeat = np.tile(np.arange(width), len(hours))
-    columns = {
-        "year": np.full(len(repeat), year, dtype=np.int16),
-        "hour": np.repeat(hours, width).astype(np.int16),
-        **{name: pa.array(own).take(repeat) for name, own in labels.items()},
-        **{n: own.ravel() if isinstance(own, np.ndarray) else own for n, own in values.items()},
-    }
     sink = pa.BufferOutputStream()
-    pq.write_table(pa.table(columns), sink)
+    pq.write_table(pa.table(long_columns(year, hours, labels, **values)), sink)
     return bytes(sink.getvalue())
 
 

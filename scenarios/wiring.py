@@ -18,7 +18,7 @@ from dcnep.model.plan import Plan
 from dcnep.model.system import Fleet, System
 from dcnep.model.tables import Outage
 from dcnep.model.technology import Chp, Pv, Store, Wind
-from dcnep.operation.balancing import balancing_fleets
+from dcnep.operation.balancing import balancing_names
 from dcnep.operation.dispatch.dispatcher import Guidance
 from dcnep.operation.trading.strategy import Strategy
 from dcnep.simulators import SIM_CONFIG, grid, heat_network, operator, plants, storage, traders
@@ -129,7 +129,7 @@ class Wiring:
             self._connect_networks()
             for microgrid in episode.case.settings.microgrids:
                 self._add_microgrid(microgrid.name)
-            following = {fleet.name for stack in balancing_fleets(self._system) for fleet in stack}
+            following = balancing_names(self._system)
             for fleet in self._system.fleets:
                 self._add_unit(fleet, fleet.name in following)
         except BaseException:

@@ -6,10 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from dcnep.model.arrays import Floats
-from dcnep.model.hourly import HOURLY
+from dcnep.model.hourly import HOURLY, long_columns
 from dcnep.model.options import element_table
 from dcnep.model.system import System
 from dcnep.model.technology import Store
@@ -53,16 +52,7 @@ class _Batch:
 
     def long(self, labels: Mapping[str, Sequence[Any]], **tables: Any) -> Columns:
         """Tables [hour, label] as long columns."""
-        width = len(next(iter(labels.values())))
-        if not width:
-            return {}
-        repeat = np.tile(np.arange(width), len(self.hours))
-        return {
-            "year": np.full(len(repeat), self.year),
-            "hour": np.repeat(self.hours, width),
-            **{name: pa.array(values).take(repeat) for name, values in labels.items()},
-            **{name: values.ravel() for name, values in tables.items()},
-        }
+        return long_columns(self.year, self.hours, labels, **tables)
 
     def listed(self, table: str, rows: Sequence[Sequence[Sequence[Any]]]) -> Columns:
         """Each hour's own number of rows."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dcnep.analysis.figures import style, words
 from dcnep.analysis.figures.money import money_scale, present_values
+from dcnep.analysis.likeness import unlike
 from dcnep.analysis.report import money, opening, page
 from dcnep.analysis.report.inputs import setting_text
 from dcnep.analysis.report.page import MISSING, Chart, Head, Section, Table, number
@@ -62,7 +63,7 @@ def contents(runs: Sequence[Run], table: pd.DataFrame) -> tuple[Head, list[Secti
         f"Comparison of {page.counted(len(runs), 'run')}",
         subtitle,
         alarms=[text for label, run in every.items() for text in _alarms(label, run)],
-        warnings=[*_unlike(runs), *_warnings(every)],
+        warnings=[*unlike(runs), *_warnings(every)],
     )
     sections = [
         Section("figures", "Headline figures", list(_headlines(_labelled(figures), len(shown)))),
@@ -78,14 +79,6 @@ def _alarms(label: str, run: Run) -> Iterator[str]:
         yield f"{label}: the replay did not hold."
     if not run.summary.get("plan", {}).get("keeps_limits", True):
         yield f"{label}: the plan does not keep every limit."
-
-
-def _unlike(runs: Sequence[Run]) -> Iterator[str]:
-    replays = (run.summary["replay"] for run in runs if "replay" in run.summary)
-    if len({(replay["hours"], *replay["years"]) for replay in replays}) > 1:
-        yield "The runs replay different hours, so their sums are not like for like."
-    if len({run.case.years for run in runs if "plan" in run.summary}) > 1:
-        yield "The plans have different horizons, so their costs are not like for like."
 
 
 def _warnings(runs: Mapping[str, Run]) -> Iterator[str]:

@@ -1,10 +1,9 @@
-"""Tables into validated rows, and frames into CSV files that are safe to open."""
+"""Tables into validated rows."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, get_args, get_origin
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -14,11 +13,7 @@ from dcnep.model.reading.numbers import NumberStyle, is_missing, is_number
 from dcnep.model.reading.sheets import Dialect, Row, Sheet, cell_at, read_sheet
 from dcnep.model.reading.text import refusal
 from dcnep.model.reading.units import conversion, key, parse_unit, split_brackets, split_suffix
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-__all__ = ["Dialect", "read_rows", "write_csv"]
+from dcnep.model.written_tables import FORMULA
 
 R = TypeVar("R", bound=BaseModel)
 
@@ -26,8 +21,6 @@ _MOST_PROBLEMS = 1000
 _MOST_TITLE_ROWS = 30
 _TRUE = ("true", "yes", "y", "1", "1.0", "x", "on", "wahr", "ja", "vrai", "oui")
 _FALSE = ("false", "no", "n", "0", "0.0", "off", "falsch", "nein", "faux", "non")
-# Text that would pass for a formula or a comment, even if behind apostrophes already.
-_FORMULA = re.compile(r"'*\s*[=+\-@#]|'*[\t\r]")
 
 
 @dataclass(frozen=True)
@@ -82,41 +75,6 @@ def read_rows(path: Path, row_type: type[R], dialect: Dialect | None = None) -> 
     if problems:
         raise InputError(*problems)
     return rows
-
-
-def write_csv(frame: "DataFrame", path: Path) -> None:
-    """Write a frame without its index. Text that looks like a formula gets an apostrophe."""
-    safe = frame.copy()
-    for name in frame.select_dtypes(exclude=["number", "bool"]).columns:
-        safe[name] = frame[name].astype(object).map(_as_text)
-    text = safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
-    # Excel takes a file without a byte-order mark for the local code page.
-    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
-
-
-def read_written_csv(path: Path, text_columns: Iterable[str]) -> "DataFrame":
-    """The inverse of `write_csv`. In `text_columns`, `007` and `NA` stay what they are."""
-    import pandas as pd
-
-    texts = dict.fromkeys(text_columns, str)
-    frame = pd.read_csv(
-        path, encoding="utf-8-sig", dtype=texts, keep_default_na=False, na_values=[""],
-        float_precision="round_trip",
-    )  # fmt: skip
-    for name in frame.select_dtypes(exclude=["number", "bool"]).columns:
-        guarded = frame[name].map(
-            lambda cell: (
-                isinstance(cell, str) and cell.startswith("'") and bool(_FORMULA.match(cell))
-            )
-        )
-        frame.loc[guarded.astype(bool), name] = frame[name].map(lambda cell: str(cell)[1:])
-    return frame
-
-
-def _as_text(value: object) -> object:
-    if isinstance(value, tuple | list):
-        value = "|".join(map(str, value))
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
 def _match(header: str, fields: dict[str, list[Any]]) -> tuple[str, list[str]] | None:
@@ -232,7 +190,7 @@ def _values(
 
 
 def _value(cell: str, kinds: list[Any], column: _Column, style: NumberStyle) -> object:
-    if cell.startswith("'") and (_FORMULA.match(cell) or column.numeric):
+    if cell.startswith("'") and (FORMULA.match(cell) or column.numeric):
         cell = cell[1:]
     for kind in kinds:
         if get_origin(kind) is tuple:

@@ -1,6 +1,6 @@
 """The grid, linearised around the AC flow that it has with the company's units idle."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,10 +67,6 @@ def measure_idle(limits: Limits, conditions: Conditions, p_mw: Floats) -> tuple[
     return limits.measure(limits.grid.state(), *loads, p_mw, np.zeros_like(p_mw))
 
 
-def hours_of(flow: Flow, hours: slice | Ints) -> Flow:
-    return Flow(*(getattr(flow, item.name)[hours] for item in fields(Flow)))
-
-
 def linearise(
     limits: Limits, reading: Reading, flow: Flow, buses: Ints, margins: Margins
 ) -> LinearGrid:
@@ -87,7 +83,7 @@ def linearise(
     curvature, voltage = np.zeros((len(buses), len(buses))), {}
     for start in range(0, hours, step):
         part, wanted = slice(start, start + step), extremes[extremes // step == start // step]
-        some = hours_of(flow, part)
+        some = flow[part]
         slopes = state.sensitivity(some, buses, wanted - start)
         loss_by_p[part], loss_by_q[part] = slopes.loss_by_p, slopes.loss_by_q
         curvature += slopes.loss_curvature * len(some.converged) / hours

@@ -11,16 +11,13 @@ from dcnep.model.options import element_table
 from dcnep.model.system import System
 from dcnep.operation.faults.actions import Means
 from dcnep.operation.faults.damage import Tally
-from dcnep.operation.faults.indices import customers, sampled_indices
+from dcnep.operation.faults.indices import customers
 from dcnep.operation.faults.response import Responder, Response
-from dcnep.operation.faults.story import EVENT_COLUMNS, Story
+from dcnep.operation.faults.story import Story
 from dcnep.operation.faults.switching import INSTANT_H, Fault, Isolation, Numbers, Stage
+from dcnep.operation.outages import PIPE, Outages
 from dcnep.operation.situation import Segment, Situation
 from dcnep.physics.grid import Grid
-
-__all__ = ["EVENT_COLUMNS", "FaultDesk", "HourResponse", "sampled_indices"]
-
-Outages = Sequence[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -68,7 +65,7 @@ class FaultDesk:
             story
             for story in stories
             if story.outage["element"] in self._heat_units
-            or story.outage["element"].startswith("pipe:")
+            or story.outage["element"].startswith(PIPE)
         ]
         for story in on_heat or stories:
             story.unserved_heat_mwh += unserved_heat_mwh / len(on_heat or stories)

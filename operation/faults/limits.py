@@ -1,6 +1,5 @@
 """The limits of one switching state as rows g ≤ 0, and how each answers to the means of relief."""
 
-from dataclasses import fields
 from functools import cache
 
 import numpy as np
@@ -82,7 +81,7 @@ class Limits:
 
     def linearise(self, flow: Flow, hour: int) -> None:
         """Take the derivatives at one hour. They serve all hours, whose secants correct them."""
-        one = Flow(*(getattr(flow, item.name)[hour : hour + 1] for item in fields(flow)))
+        one = flow[hour : hour + 1]
         buses, self._column = np.unique(self._actions.bus, return_inverse=True)
         self._slopes = self._state.sensitivity(one, buses, np.zeros(0, np.intp))
         # Those of the voltages are most of the work, and are seldom needed.

@@ -15,10 +15,11 @@ import numpy as np
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.conditions import Conditions
-from dcnep.operation.dispatch.linear_grid import hours_of, measure_idle
+from dcnep.operation.dispatch.linear_grid import measure_idle
 from dcnep.operation.limits import TOLERANCE, Limits, Reading
 from dcnep.operation.situation import Trade
-from dcnep.operation.trading.trader import Offer, bus_demand_mw, whole_blocks
+from dcnep.operation.trading.book import whole_blocks
+from dcnep.operation.trading.trader import Offer, bus_demand_mw
 from dcnep.physics.grid import Flow
 
 BUYER_DEMAND = "buyer's demand"
@@ -174,7 +175,7 @@ def _trim(case: Case, limits: Limits, reading: Reading, flow: Flow, verdicts: _H
     steps = np.flatnonzero((reading.excess > 0).any(axis=1) & extra_mw.any(axis=1))
     if not len(steps):
         return []
-    slopes = limits.grid.state().sensitivity(hours_of(flow, steps), microgrid_buses(case, limits))
+    slopes = limits.grid.state().sensitivity(flow[steps], microgrid_buses(case, limits))
     trimmed = []
     for vm_by_p, step in zip(slopes.vm_by_p, steps, strict=True):
         by_p = limits.slopes(vm_by_p, vm_by_p, slopes.branch_p_by_p, active=True)

@@ -1,9 +1,8 @@
 """A microgrid as an agent: it schedules itself, then asks for trades."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,8 @@ from dcnep.operation.dispatch.horizon import Asset, Horizon
 from dcnep.operation.integrality import make_whole
 from dcnep.operation.program import INF, Program, Terms, scaled, value
 from dcnep.operation.situation import Trade
+from dcnep.operation.trading.book import Book, Supply, in_whole_blocks
 from dcnep.operation.trading.strategy import Outlook, Request, Strategy, gainful
-
-_Supply = list[tuple[float, float]]
-_BLOCK_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -64,16 +61,6 @@ class OwnSchedule:
     """Discharge less charge."""
     gainful_mw: Floats
     """What it could sell at a gain to both sides, if there were buyers."""
-
-
-def whole_blocks(p_mw: float, block_mw: float) -> float:
-    return _blocks_mw(math.floor(p_mw / block_mw + _BLOCK_ROUNDING), block_mw)
-
-
-@lru_cache(4096)
-def _blocks_mw(blocks: int, block_mw: float) -> float:
-    """Rounding to decimals is slow, and a year asks for the same few sizes."""
-    return round(blocks * block_mw, 9)
 
 
 def buyers_of(case: Case, microgrid: Microgrid) -> tuple[int, ...]:
@@ -156,7 +143,7 @@ class Trader:
         return boiler
 
     def _trades(
-        self, horizon: Horizon, supplies: list[_Supply], interest: float
+        self, horizon: Horizon, supplies: list[Supply], interest: float
     ) -> tuple[tuple[tuple[Trade, ...], ...], Floats]:
         settings, conditions = self._case.settings, horizon.conditions
         trades: list[tuple[Trade, ...]] = [()] * len(horizon)
@@ -167,10 +154,10 @@ class Trader:
         wanted_mw = np.zeros((len(horizon), len(self._buyer_share)))
         for own_mw, (bus, own) in zip(wanted_mw.T, self._buyer_share.items(), strict=True):
             own_mw[:] = bus_demand_mw(self._case, conditions.load_p_mw, bus) * share * own
-        wanted_mw = np.round(np.floor(wanted_mw / block_mw + _BLOCK_ROUNDING) * block_mw, 9)
+        wanted_mw = in_whole_blocks(wanted_mw, block_mw)
         hours = conditions.hour.tolist(), conditions.price_eur_per_mwh.tolist(), wanted_mw.tolist()
         for step, (supply, hour, price, buyers_mw) in enumerate(zip(supplies, *hours, strict=True)):
-            book = _Book(self._microgrid.name, supply, block_mw)
+            book = Book(self._microgrid.name, supply, block_mw)
             if book.is_empty:
                 continue
             book.sell(self._standing(hour))
@@ -204,7 +191,7 @@ class Trader:
 
 def _supplies(
     horizon: Horizon, net_mw: Floats, spare: list[tuple[Device, Floats]], boiler_mw: Floats
-) -> list[_Supply]:
+) -> list[Supply]:
     """For each hour, the surplus and then unused generation, unless the site is importing."""
     steps: list[tuple[Floats, float]] = []
     heat_eur_per_mwh = sum(horizon.rates.local_heat().values())
@@ -230,41 +217,3 @@ def _supplies(
         else []
         for t, own_mw in enumerate(net_mw.tolist())
     ]
-
-
-class _Book:
-    """One hour's sales, served from the surplus first and then from more generation."""
-
-    def __init__(self, seller: str, supply: _Supply, block_mw: float) -> None:
-        self._seller, self._block_mw = seller, block_mw
-        self._left_mw = [p_mw for p_mw, _ in supply]
-        self._costs = [cost for _, cost in supply]
-        self._extra_eur = self._extra_mw = 0.0
-        self.trades: list[Trade] = []
-
-    @property
-    def is_empty(self) -> bool:
-        return sum(self._left_mw) < self._block_mw - 1e-9
-
-    def left(self) -> tuple[tuple[float, float], ...]:
-        return tuple([p for p in zip(self._left_mw, self._costs, strict=True) if p[0] > 1e-9])
-
-    @property
-    def extra_eur_per_mwh(self) -> float:
-        return self._extra_eur / (self._extra_mw or 1.0)
-
-    def sell(self, requests: Iterable[tuple[int, float, float]]) -> None:
-        left_mw = self._left_mw
-        for bus, asked_mw, price in requests:
-            p_mw = due_mw = whole_blocks(min(asked_mw, sum(left_mw)), self._block_mw)
-            if p_mw <= 0:
-                continue
-            extra_mw = p_mw - left_mw[0]
-            extra_mw = 0.0 if extra_mw <= 0 else round(extra_mw, 9) if left_mw[0] else p_mw
-            for source, own_mw in enumerate(left_mw):
-                if own_mw and due_mw:
-                    taken_mw = min(own_mw, due_mw)
-                    left_mw[source], due_mw = own_mw - taken_mw, due_mw - taken_mw
-                    self._extra_eur += taken_mw * self._costs[source] if source else 0.0
-            self._extra_mw += extra_mw
-            self.trades.append(Trade(self._seller, bus, p_mw, price, extra_mw))

@@ -11,7 +11,6 @@ import numpy as np
 from dcnep.model.arrays import Bools, Floats, Ints
 from dcnep.model.conditions import Conditions
 from dcnep.model.settings import GridSettings
-from dcnep.operation.dispatch.linear_grid import hours_of
 from dcnep.physics.grid import Flow, Grid
 
 _TOLERANCE = 1e-9
@@ -85,7 +84,7 @@ class TransferLimits:
         slopes, top = self._slopes(base, hours, pairs), np.ceil(_MOST_MW / self._block_mw)
         passed, failed = np.zeros(len(hours)), np.full(len(hours), np.inf)
         limit, rows = np.full(len(hours), _NO_LIMIT), np.arange(len(hours))
-        last, last_room = np.zeros(len(hours)), self._room(hours_of(base, hours), slopes, rows)
+        last, last_room = np.zeros(len(hours)), self._room(base[hours], slopes, rows)
         guess, rounds = last_room, 0
         while len(rows):
             trial = np.minimum(_next_trial(guess, passed[rows], failed[rows], rounds), top)
@@ -112,7 +111,7 @@ class TransferLimits:
 
     def _slopes(self, base: Flow, hours: Ints, pairs: Ints) -> _Slopes:
         distinct, hour = np.unique(hours, return_inverse=True)
-        found = self._state.sensitivity(hours_of(base, distinct), self._ports)
+        found = self._state.sensitivity(base[distinct], self._ports)
         seller, buyer = self._ends[:, pairs]
         return _Slopes(
             found.vm_by_p[hour, :, seller] - found.vm_by_p[hour, :, buyer],

@@ -34,6 +34,9 @@ class Flow:
     _slope_mva: Complexes = field(repr=False)
     _steps: Ints = field(repr=False)
 
+    def __getitem__(self, hours: slice | Ints) -> "Flow":
+        return Flow(*(getattr(self, item.name)[hours] for item in fields(self)))
+
 
 def joined(flows: list[Flow]) -> Flow:
     """The hours of several flows as one."""

@@ -17,7 +17,7 @@ from dcnep.physics.grid.stamps import Net, quiet
 from dcnep.physics.grid.taps import TapControl
 from dcnep.physics.grid.topology import Topology
 
-_STATES_KEPT = 128
+_STATES_KEPT, _FEWEST_STATES, _BUSES_KEPT = 128, 8, 20_000  # the last over all states
 _BLOCK_ENTRIES = 16_000  # hours x nodes solved together, so that the arrays stay in the cache
 
 
@@ -103,7 +103,8 @@ class Grid:
         self.branches: tuple[str, ...] = circuit.branches
         self.fallback: tuple[str, ...] = circuit.fallback
         self.notes: tuple[str, ...] = tuple(circuit.notes)
-        self._state = lru_cache(_STATES_KEPT)(self._new_state)
+        kept = min(max(_BUSES_KEPT // len(self.buses), _FEWEST_STATES), _STATES_KEPT)
+        self._state = lru_cache(kept)(self._new_state)
         if clashes := self.state()._topology.clashes:
             message = "{} holds another voltage than a second source on the same bus"
             raise InputError(

@@ -6,7 +6,7 @@ import pytest
 from dcnep.model.conditions import conditions
 from dcnep.model.system import System
 from dcnep.operation.program import Amount
-from dcnep.planner.net_load import OutagePeak
+from dcnep.planner.outage_peak import OutagePeak
 from dcnep.planner.periods import periods, scenarios
 from support.cases import chain, make_case
 from support.replays import ENGINE, tiny

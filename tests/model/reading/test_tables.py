@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from pydantic import Field
 
 from dcnep.model.errors import InputError
-from dcnep.model.reading.tables import Dialect, read_rows, write_csv
+from dcnep.model.reading.sheets import Dialect
+from dcnep.model.reading.tables import read_rows
 from dcnep.model.record import Record
+from dcnep.model.written_tables import write_csv
 
 
 class Site(Record):

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from dcnep.operation.faults.desk import EVENT_COLUMNS
+from dcnep.operation.faults.story import EVENT_COLUMNS
 from dcnep.operation.situation import Resource, Trade
 from dcnep.physics.grid import Grid
 from support.cases import chain

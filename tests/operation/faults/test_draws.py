@@ -7,9 +7,10 @@ from dcnep.model.errors import InputError
 from dcnep.model.system import System
 from dcnep.model.tables import Outage
 from dcnep.operation.faults.components import Component, check_outages, components
-from dcnep.operation.faults.desk import FaultDesk, sampled_indices
+from dcnep.operation.faults.desk import FaultDesk
 from dcnep.operation.faults.draws import year_of_faults
 from dcnep.operation.faults.enumeration import enumerate_faults
+from dcnep.operation.faults.indices import sampled_indices
 from dcnep.physics.grid import Grid
 from support.cases import chain
 from support.reliability_cases import bus2_net, random_net, replay, situation
