@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 
+import pytest
 from pytest import approx
 
 from dcnep.analysis.checks import residuals_mw
+from dcnep.scenarios import replay
 from support.cases import chain
-from support.replays import BOILER, ENGINE, heat_line, replayed, tiny
+from support.replays import BOILER, ENGINE, heat_line, replayed, tiny, with_hours
 
 NO_LOSS = {"r_ohm": 1e-6, "x_ohm": 1e-4}
 
@@ -80,8 +82,13 @@ def test_relief_is_paid_for_and_a_cancelled_block_is_not_billed(tmp_path):
     assert balances(run)["works"] == approx(0.7 * 117.5 + 0.5 * 110 - 220, rel=2e-3)
 
 
-def test_units_pay_for_fuel_emissions_upkeep_and_starts(tmp_path):
-    """The CHP unit gives 1 MW of power and of heat from 2.5 MW; the boiler 0.4 MW from 0.5 MW."""
+@pytest.mark.parametrize("hours_at_once", [1, 2])
+def test_units_pay_for_fuel_emissions_upkeep_and_starts(tmp_path, monkeypatch, hours_at_once):
+    """The CHP unit gives 1 MW of power and of heat from 2.5 MW; the boiler 0.4 MW from 0.5 MW.
+
+    It starts once, however the hours are read.
+    """
+    monkeypatch.setattr(replay, "_HOURS_AT_ONCE", hours_at_once)
     chp = ENGINE | {"heat_to_power": 1.0, "min_load": 0.5, "start_eur": 7, "nox_kg_per_mwh": 0.2}
     case = tiny(
         tmp_path,
@@ -114,3 +121,12 @@ def test_units_pay_for_fuel_emissions_upkeep_and_starts(tmp_path):
     assert residuals_mw(tables | {"units": short}).to_numpy().ravel() == approx(
         [-0.1, -0.7] * 2, abs=1e-6
     )
+
+
+def test_the_peak_is_that_of_all_hours_however_they_are_read(tmp_path, monkeypatch):
+    """Loads of 1, 2 and 1 MW, at 87.6 EUR/kW a year: 10 EUR for each MW and hour of the run."""
+    monkeypatch.setattr(replay, "_HOURS_AT_ONCE", 1)
+    case = tiny(tmp_path, chain(2.0, **NO_LOSS), prices={"peak_eur_per_kw_yr": 87.6})
+    run = replayed(with_hours(case, "constant", [0.5, 1.0, 0.5]), 3)
+    assert run.costs_eur["peak_charge"] == approx(60)
+    assert (run.figures["peak_import_mw"], run.figures["import_mwh"]) == approx((2, 4))

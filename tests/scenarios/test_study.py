@@ -1,7 +1,6 @@
 """The closing loop."""
 
 import json
-import os
 
 import pytest
 
@@ -38,7 +37,6 @@ def test_a_day_that_breaks_the_replay_goes_back_to_the_planner(tmp_path, monkeyp
     assert run.plan[["kind", "location"]].to_numpy().tolist() == [["conductor", "line:1"]]
 
 
-@pytest.mark.skipif("DCNEP_EXACT" not in os.environ, reason="takes ten minutes; set DCNEP_EXACT")
 def test_the_fast_dispatch_costs_within_half_a_percent_of_the_exact_one():
     """Four weeks in different seasons, on the 33-bus case with engines, stores and DLC."""
     plan = open_plan(open_case("bus33"), ROOT / "scenarios/examples/bus33_plan.csv")

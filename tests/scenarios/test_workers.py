@@ -15,7 +15,7 @@ import pytest
 
 import dcnep
 from dcnep.model.plan import Plan
-from dcnep.scenarios import cluster
+from dcnep.scenarios import cluster, workers
 from dcnep.scenarios.library import open_case
 from dcnep.scenarios.progress import Progress
 from dcnep.scenarios.runs import Job, Setup
@@ -40,7 +40,7 @@ class Counting(Progress):
         self._own.append(steps)
 
 
-def replay_two_years(case, out, workers):
+def replay_two_years(case, out, where):
     own, progress = open_case(case, {"economics.years": 2}), Counting()
     episodes = [Episode(own, Plan(), year, range(60)) for year in (1, 2)]
 
@@ -50,8 +50,26 @@ def replay_two_years(case, out, workers):
         job.add_replay(job.replay(episodes), started)
         job.add_reliability(Plan(), [1])
 
-    run = Job(own, "simulate", {}, Setup(out, workers=workers, progress=progress)).run(work)
+    run = Job(own, "simulate", {}, Setup(out, workers=where, progress=progress)).run(work)
     return run, progress.steps["Replaying"]
+
+
+@pytest.mark.parametrize(
+    ("machine", "asked", "tasks", "processes"),
+    [
+        (2, None, 5, 3),
+        (2, None, 4, 2),
+        (4, None, 5, 5),
+        (4, None, 3, 3),
+        (2, 2, 99, 2),
+        (8, 2, 5, 2),
+    ],
+)
+def test_cores_are_shared_only_where_the_machine_has_no_more(
+    monkeypatch, machine, asked, tasks, processes
+):
+    monkeypatch.setattr(workers, "_usable_cores", lambda: machine)
+    assert Workers(asked).processes_for(tasks) == processes
 
 
 def test_progress_moves_within_a_year(tmp_path):

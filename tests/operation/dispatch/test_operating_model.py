@@ -162,3 +162,19 @@ def test_the_peak_reached_so_far_is_not_scheduled_to_the_last_kilowatt(tmp_path)
     case = tiny(tmp_path, chain(3.0), prices={"peak_eur_per_kw_yr": 120}, **keys)
     import_mw = 3 - schedule(case, 1, peak_import_mw=2.0).p_mw[0, 0]
     assert 1.95 < import_mw < 1.99
+
+
+def test_a_fraction_does_not_hop_through_like_units(tmp_path, monkeypatch):
+    """Thirty engines of 0.5 to 1 MW at 100 EUR/MWh, with 10.2 MW of load and no use for imports."""
+    engine = ENGINE | {"min_load": 0.5, "min_load_efficiency": 0.3999}
+    units = [{"name": f"e{k}", "type": "e", "bus": 1} for k in range(30)]
+    prices = {"network_eur_per_mwh": 1000}
+    case = tiny(
+        tmp_path, chain(10.2), price=0, prices=prices, technology={"e": engine}, units=units
+    )
+    solves, solve = [], Program.solve
+    monkeypatch.setattr(Program, "solve", lambda self: solves.append(1) or solve(self))
+    day = schedule(case, 1)
+    assert day.cost_eur == pytest.approx(1020, rel=1e-3)
+    assert ((day.p_mw == 0) | (day.p_mw > 0.5 - 1e-9)).all()
+    assert len(solves) < 10

@@ -221,6 +221,14 @@ def test_a_chp_unit_below_its_minimum_leaves_the_island_to_the_next(case_of):
         assert not 1e-6 < segment.p_mw[0] < 2 - 1e-6
 
 
+@pytest.mark.parametrize(("too_large", "shed_mw"), [(4, 0.4), (5, 1.0)])
+def test_five_units_try_to_hold_an_island(case_of, too_large, shed_mw):
+    case = case_of(behind_a_breaker(0.0, 1.0), reliability=AT_ONCE)
+    units = [unit(2, 4.0, f"chp {k}", min_running_mw=2.0) for k in range(too_large)]
+    hours = run(case, [outage("line:1", 0, 1)], resources=[*units, unit(2, 0.6, "battery")])[1]
+    assert hours[0].segments[0].shed_mw[1] == pytest.approx(shed_mw, abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("limit_mw", "expected"),
     [

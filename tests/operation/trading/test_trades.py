@@ -20,7 +20,7 @@ from dcnep.physics.grid import Grid
 from dcnep.scenarios.library import open_case
 from support.cases import chain
 from support.limits import broken_limits
-from support.replays import ENGINE, replayed, tiny, with_hours
+from support.replays import BOILER, ENGINE, heat_line, replayed, tiny, with_hours
 
 ONE_MVA_KA = 1 / (20 * 3**0.5)
 
@@ -173,3 +173,23 @@ def test_on_bus33_trades_happen_and_refusals_are_just_what_runpp_demands():
     for step, verdict in refused[:: len(refused) // 5]:
         assert not broken(step)
         assert verdict.reason in broken(step, verdict.trade.seller)
+
+
+@pytest.mark.parametrize(("heated", "approved_mw"), [(False, 0.5), (True, 0.49)])
+def test_trades_leave_room_for_the_pumps_of_a_heat_network(tmp_path, heated, approved_mw):
+    """The works' line carries 0.5001 MW, which is less than 0.5 MW and 0.05 % of it."""
+    net = chain(4.0, 0.6, 1.0)
+    net.line.loc[2, "max_i_ka"] = 0.5001 * ONE_MVA_KA
+    case = tiny(
+        tmp_path,
+        net,
+        price=95,
+        technology={"e": ENGINE | {"size_mw": 2.0}, "boiler": BOILER},
+        units=[
+            {"name": "e", "type": "e", "owner": "works"},
+            *[{"name": "boiler", "type": "boiler", "heat_node": "n0"}] * heated,
+        ],
+        microgrids=[{"name": "works", "bus": 3, "buyers": [1]}],
+        **(heat_line(0, 0.5) if heated else {}),
+    )
+    assert replayed(case, 1).trades.approved_mw.tolist() == approx([approved_mw])
