@@ -12,8 +12,10 @@ from dcnep.operation.program import INF, Program, best_found
 _TINY = 1e-6
 _JUMP = 0.02
 """Of the day's turnover: a rounding that costs more is worth a second try."""
-_FINISH_EVERY, _FINISH_COST = 3, 0.002
-"""Every third round tries to end the dive, if that costs no more than this share."""
+_CAREFUL_ROUNDS = 2
+"""These round only the surest half, which halves the distance from the exact schedule."""
+_FINISH_EVERY, _FINISH_COST = 5, 0.001
+"""Every fifth round tries to end the dive, if that costs no more than this share."""
 _DIVE_TOLERANCE = 0.05
 """A dive that costs this share more than the relaxation has gone wrong, and is redone."""
 _FAST = {"mip_rel_gap": 0.01, "mip_max_nodes": 20}
@@ -72,7 +74,8 @@ def _dive(program: Program, conditions: _Conditions, turnover_eur: float) -> boo
     bounds, rounds = program.column_bounds(), 0
     while any(mask.any() for mask in conditions.broken(program.x)):
         rounds, x, before_eur = rounds + 1, program.x, program.objective
-        tries = [(rounding, _JUMP) for rounding in _roundings(conditions, bounds, x)]
+        roundings = _roundings(conditions, bounds, x, rounds <= _CAREFUL_ROUNDS)
+        tries = [(rounding, _JUMP) for rounding in roundings]
         if rounds % _FINISH_EVERY == 0:
             tries.insert(0, (_finish(conditions, x), _FINISH_COST))
         costs_eur: list[float] = []
@@ -89,16 +92,19 @@ def _dive(program: Program, conditions: _Conditions, turnover_eur: float) -> boo
     return True
 
 
-def _roundings(conditions: _Conditions, bounds: list[Floats], x: Floats) -> list["_Rounding"]:
-    """All to the nearest whole number, and what to try if that meets a limit or the peak charge:
-    all up, the surest half, and the surest one either way."""
+def _roundings(
+    conditions: _Conditions, bounds: list[Floats], x: Floats, careful: bool
+) -> list["_Rounding"]:
+    """To the nearest whole number, and what to try if that meets a limit or the peak charge:
+    all up, half as many, and the surest one either way."""
     columns, lesser = conditions.whole[conditions.broken(x)[0]], conditions.lesser(x)
     columns = columns[np.argsort(np.abs(x[columns] - np.round(x[columns])), kind="stable")]
-    half, one, shut = columns[: len(columns) // 2], columns[:1], np.zeros(len(lesser))
+    batch = columns[: (len(columns) + 1) // 2] if careful else columns
+    fewer, one, shut = batch[: len(batch) // 2], columns[:1], np.zeros(len(lesser))
     return [
-        _Rounding.of(bounds, x, np.r_[columns, lesser], np.r_[np.round(x[columns]), shut]),
+        _Rounding.of(bounds, x, np.r_[batch, lesser], np.r_[np.round(x[batch]), shut]),
         _Rounding.of(bounds, x, np.r_[columns, lesser], np.r_[np.ceil(x[columns]), shut]),
-        _Rounding.of(bounds, x, half, np.round(x[half])),
+        _Rounding.of(bounds, x, fewer, np.round(x[fewer])),
         _Rounding.of(bounds, x, one, np.ceil(x[one])),
         _Rounding.of(bounds, x, one, np.floor(x[one])),
     ]

@@ -38,13 +38,13 @@ def test_a_day_that_breaks_the_replay_goes_back_to_the_planner(tmp_path, monkeyp
 
 
 def test_the_fast_dispatch_costs_within_half_a_percent_of_the_exact_one():
-    """Four weeks in different seasons, on the 33-bus case with engines, stores and DLC."""
+    """Each of four weeks in different seasons, on the 33-bus case with engines, stores and DLC."""
     plan = open_plan(open_case("bus33"), ROOT / "scenarios/examples/bus33_plan.csv")
     costs_eur = {}
     for mode in ("fast", "exact"):
         case = open_case("bus33", {"operation.mode": mode})
         weeks = (replayed(case, 168, start=start, year=5, plan=plan) for start in SEASONS)
-        costs_eur[mode] = sum(sum(week.costs_eur.values()) for week in weeks)
+        costs_eur[mode] = [sum(week.costs_eur.values()) for week in weeks]
     print(costs_eur)
     assert costs_eur["fast"] == pytest.approx(costs_eur["exact"], rel=0.005)
 
