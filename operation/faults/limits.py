@@ -1,6 +1,5 @@
 """The limits of one switching state as rows g ≤ 0, and how each answers to the means of relief."""
 
-from functools import cache
 
 import numpy as np
 
@@ -81,11 +80,9 @@ class Limits:
 
     def linearise(self, flow: Flow, hour: int) -> None:
         """Take the derivatives at one hour. They serve all hours, whose secants correct them."""
-        one = flow[hour : hour + 1]
-        buses, self._column = np.unique(self._actions.bus, return_inverse=True)
-        self._slopes = self._state.sensitivity(one, buses, np.zeros(0, np.intp))
-        # Those of the voltages are most of the work, and are seldom needed.
-        self._with_voltages = cache(lambda: self._state.sensitivity(one, buses))
+        self._point = flow[hour : hour + 1]
+        self._at, self._column = np.unique(self._actions.bus, return_inverse=True)
+        self._slopes = self._state.sensitivity(self._point, self._at, np.zeros(0, np.intp))
 
     def slopes(self, flow: Flow, hours: Ints, rows: Ints) -> Floats:
         """∂g/∂column [pair, column] for pairs of hour and row."""
@@ -104,8 +101,9 @@ class Limits:
     def _voltages(self, flow: Flow, hours: Ints, rows: Ints) -> tuple[Floats, Floats]:
         sign = np.where(rows < self._buses, -1.0, 1.0)[:, None]
         at = np.ix_(rows % self._buses, self._column)
-        slopes = self._with_voltages()
-        return sign * slopes.vm_by_p[0][at], sign * slopes.vm_by_q[0][at]
+        if not len(self._slopes.vm_by_p):  # they are most of the work, and seldom needed
+            self._slopes = self._state.sensitivity(self._point, self._at)
+        return sign * self._slopes.vm_by_p[0][at], sign * self._slopes.vm_by_q[0][at]
 
     def _loadings(self, flow: Flow, hours: Ints, rows: Ints) -> tuple[Floats, Floats]:
         """Δloading = (P ΔP + Q ΔQ) / (|S| S_max), at each hour's own flow."""
