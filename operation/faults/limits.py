@@ -1,6 +1,5 @@
 """The limits of one switching state as rows g ≤ 0, and how each answers to the means of relief."""
 
-
 import numpy as np
 
 from dcnep.model.arrays import Bools, Floats, Ints
