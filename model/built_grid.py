@@ -48,9 +48,9 @@ def _with_routes(case: Case) -> Any:
 
 def opened_switches(case: Case, net: Any) -> dict[str, int]:
     """By feeder that `net` has built: the switch that it opens, unless that was open already."""
-    before, found = case.net.switch.closed, {}
+    before, lines, found = case.net.switch.closed, route_lines(case), {}
     for feeder in case.settings.feeders:
-        if feeder.opens is not None and net.line.in_service[route_lines(case)[feeder.name]]:
+        if feeder.opens is not None and net.line.in_service[lines[feeder.name]]:
             switch = _switch_at(net, feeder.opens, net.line.from_bus[feeder.opens])
             if before.get(switch, True):
                 found[feeder.name] = switch

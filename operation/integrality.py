@@ -40,9 +40,9 @@ class _Conditions:
         fractional = np.abs(x[self.whole] - np.round(x[self.whole])) > _TINY
         return fractional, np.minimum(x[self.first], x[self.second]) > 1e-9
 
-    def lesser(self, x: Floats) -> Ints:
-        """The smaller side of each pair that is open both ways."""
-        first, second = (side[self.broken(x)[1]] for side in (self.first, self.second))
+    def lesser(self, x: Floats, both: Bools) -> Ints:
+        """The smaller side of each pair that is open `both` ways."""
+        first, second = self.first[both], self.second[both]
         return np.where(x[first] < x[second], first, second)
 
 
@@ -97,7 +97,8 @@ def _roundings(
 ) -> list["_Rounding"]:
     """To the nearest whole number, and what to try if that meets a limit or the peak charge:
     all up, half as many, and the surest one either way."""
-    columns, lesser = conditions.whole[conditions.broken(x)[0]], conditions.lesser(x)
+    fractional, both = conditions.broken(x)
+    columns, lesser = conditions.whole[fractional], conditions.lesser(x, both)
     columns = columns[np.argsort(np.abs(x[columns] - np.round(x[columns])), kind="stable")]
     batch = columns[: (len(columns) + 1) // 2] if careful else columns
     fewer, one, shut = batch[: len(batch) // 2], columns[:1], np.zeros(len(lesser))
@@ -112,7 +113,7 @@ def _roundings(
 
 def _finish(conditions: _Conditions, x: Floats) -> "_Rounding":
     """Every count fixed, and rounded up. Left free, a fraction hops on among like units."""
-    lesser = conditions.lesser(x)
+    lesser = conditions.lesser(x, conditions.broken(x)[1])
     to = np.r_[np.ceil(x[conditions.whole] - _TINY), np.zeros(len(lesser))]
     return _Rounding(np.r_[conditions.whole, lesser], to, to)
 

@@ -151,7 +151,7 @@ class Limits:
 
 
 def _filled(values: Floats, gap: float = 0.0) -> Floats:
-    """With `gap` for NaN, in a fifth of the time of `np.nan_to_num`."""
+    """With `gap` for NaN. `np.nan_to_num` would also search for infinities."""
     return np.where(np.isnan(values), gap, values)
 
 

@@ -67,10 +67,13 @@ class _Triplets:
         shape = np.broadcast(rows, columns, values).shape
         self.blocks.append((_flat(rows, shape), _flat(columns, shape), _flat(values, shape)))
 
+    def _joined(self) -> list[Any]:
+        return [np.concatenate(part) for part in zip(*self.blocks, strict=True)]
+
     def matrix(self, shape: tuple[int, int], first_row: int = 0) -> Any:
         if not self.blocks:
             return sparse.csr_array(shape)
-        rows, columns, values = (np.concatenate(part) for part in zip(*self.blocks, strict=True))
+        rows, columns, values = self._joined()
         matrix = sparse.csr_array((values.astype(float), (rows - first_row, columns)), shape=shape)
         matrix.eliminate_zeros()
         return matrix
@@ -78,7 +81,7 @@ class _Triplets:
     def column_sums(self, size: int) -> Floats:
         if not self.blocks:
             return np.zeros(size)
-        _, columns, values = (np.concatenate(part) for part in zip(*self.blocks, strict=True))
+        _, columns, values = self._joined()
         return np.asarray(np.bincount(columns, values, size), dtype=float)
 
 

@@ -102,15 +102,17 @@ class Improver:
 
     def _neighbours(self, counts: Counts, pairs: bool) -> Iterator[Counts]:
         space, most = self._evaluator.space, self._search.most
-        moves, count = [], 0
+        few: list[list[Counts]] | None = [] if pairs else None
         for gene in space.genes:
             own = list(gene_moves(counts, gene, most))
             yield from own
             if space.keys[gene[0]].kind == "connection":
                 yield from map(self._fitter.fit, own)
-            pairs = pairs and (count := count + len(own)) ** 2 <= 2 * _MOST_PAIRS
-            moves += [own] * pairs
-        for first, second in combinations(moves if pairs else (), 2):
+            if few is not None:
+                few.append(own)
+                if sum(map(len, few)) ** 2 > 2 * _MOST_PAIRS:
+                    few = None  # too many to pair, and in a large case too many to keep
+        for first, second in combinations(few or [], 2):
             yield from (a + b - counts for a, b in product(first, second))
 
     def climb(self, solves: int) -> None:
@@ -123,10 +125,10 @@ class Improver:
         while solves > 0 and self._search.seconds_left > 0:
             start, worthwhile_eur = counts, cost_eur - _WORTHWHILE * abs(cost_eur)
             for moved in self._ranked(start, pairs=False):
-                # A move that has failed once is not likely to win from a plan next door.
-                name = (moved - start + 0.0).tobytes()
                 if solves <= 0 or self._search.seconds_left <= 0:
                     break
+                # A move that has failed once is not likely to win from a plan next door.
+                name = (moved - start + 0.0).tobytes()
                 if name in refuted or self._least_eur(moved, self._unforeseen) > worthwhile_eur:
                     continue
                 solves -= 1

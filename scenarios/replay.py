@@ -91,9 +91,9 @@ class Replay:
 
 def _stretches(folder: Path, hours: range) -> Iterator[dict[str, pd.DataFrame]]:
     """The recorded tables a month at a time, so that memory does not grow with the hours."""
+    paths = {name: folder / f"{name}.parquet" for name in checks.TABLES}
     for start in hours[::_HOURS_AT_ONCE]:
         inside = [("hour", ">=", start), ("hour", "<", start + _HOURS_AT_ONCE)]
-        paths = {name: folder / f"{name}.parquet" for name in checks.TABLES}
         tables = {name: pd.read_parquet(path, filters=inside) for name, path in paths.items()}
         if len(tables["system"]):
             yield tables

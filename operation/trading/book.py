@@ -29,6 +29,12 @@ def in_whole_blocks(p_mw: Floats, block_mw: float) -> Floats:
     return np.round(np.floor(p_mw / block_mw + _BLOCK_ROUNDING) * block_mw, 9)
 
 
+def _beyond_surplus_mw(p_mw: float, surplus_mw: float) -> float:
+    if not surplus_mw:
+        return p_mw  # whole blocks are rounded already, and rounding is slow
+    return round(p_mw - surplus_mw, 9) if p_mw > surplus_mw else 0.0
+
+
 class Book:
     """One hour's sales, served from the surplus first and then from more generation."""
 
@@ -56,8 +62,7 @@ class Book:
             p_mw = due_mw = whole_blocks(min(asked_mw, sum(left_mw)), self._block_mw)
             if p_mw <= 0:
                 continue
-            extra_mw = p_mw - left_mw[0]
-            extra_mw = 0.0 if extra_mw <= 0 else round(extra_mw, 9) if left_mw[0] else p_mw
+            extra_mw = _beyond_surplus_mw(p_mw, left_mw[0])
             for source, own_mw in enumerate(left_mw):
                 if own_mw and due_mw:
                     taken_mw = min(own_mw, due_mw)
