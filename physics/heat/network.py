@@ -1,12 +1,13 @@
 """A dynamic heat network: the water's temperatures carry over from step to step."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dcnep.model.arrays import Floats, Ints
+from dcnep.model.arrays import Bools, Floats, Ints
 from dcnep.model.errors import InputError, Problem
 from dcnep.physics.heat.circuit import BoundaryConditions, HeatCircuit, Trial
 from dcnep.physics.heat.control import ControlResult, FlowControl, HeatSetPoints
@@ -35,6 +36,25 @@ class HeatFlow:
     balancing_mw: Floats
     loss_mw: float
     stored_mw: float
+    pump_mw: Floats
+    mass_flow_kg_per_s: Floats
+    velocity_m_per_s: Floats
+    pressure_drop_bar: Floats
+    supply_degc: Floats
+    return_degc: Floats
+
+
+@dataclass(frozen=True)
+class HeatFlows:
+    """The figures of `HeatFlow` for several steps, which are the first axis of each."""
+
+    converged: Bools
+    served_mw: Floats
+    unserved_mw: Floats
+    fed_mw: Floats
+    balancing_mw: Floats
+    loss_mw: Floats
+    stored_mw: Floats
     pump_mw: Floats
     mass_flow_kg_per_s: Floats
     velocity_m_per_s: Floats
@@ -151,6 +171,34 @@ class HeatNetwork:
             ).converged
         flow = self._advance(boundary, request, balancing_nodes)
         return flow if started else replace(flow, converged=False)
+
+    def steps(
+        self,
+        step_s: ArrayLike,
+        demand_mw: Floats,
+        feed_mw: Floats,
+        balancing: Sequence[int],
+        balancing_max_mw: Floats,
+        supply_degc: ArrayLike,
+        return_degc: ArrayLike,
+        ground_degc: ArrayLike,
+        closed: frozenset[int] = frozenset(),
+        before_step: Callable[[int, Floats], None] | None = None,
+    ) -> HeatFlows:
+        """Several steps in a row, each as in `step`, with the same pipes shut."""
+        count = len(demand_mw)
+        step, *temps = (
+            np.broadcast_to(x, count).tolist()
+            for x in (step_s, supply_degc, return_degc, ground_degc)
+        )
+        flows, balancing_mw = [], np.zeros(np.shape(demand_mw))
+        for k in range(count):
+            if before_step:
+                before_step(k, balancing_mw)
+            given = demand_mw[k], feed_mw[k], balancing, balancing_max_mw[k].tolist()
+            flows.append(self.step(step[k], *given, temps[0][k], temps[1][k], temps[2][k], closed))
+            balancing_mw[k] = flows[-1].balancing_mw
+        return HeatFlows(*(np.array([getattr(f, x.name) for f in flows]) for x in fields(HeatFlow)))
 
     def _layout(self, closed: frozenset[int]) -> SpanningForest:
         closed = frozenset(closed)
