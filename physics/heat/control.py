@@ -12,16 +12,14 @@ Those temperatures depend on all flows, through losses and delay in the pipes, s
 iterated: Newton's method for the consumers, and substitution for the plants. Where a part (a
 connected set of open pipes) lacks heat, all its consumers get the same share φ of their demand.
 
-Flows are heat capacity rates in MW/K, and temperatures are in K above the ground.
+The unknowns are the flow that each consumer has `asked` for, and each plant's `lift_k`.
 """
 
-from dataclasses import dataclass
-
-import numpy as np
-
-from dcnep.model.arrays import Bools, Floats
-from dcnep.physics.heat.circuit import BoundaryConditions, HeatCircuit, Trial
-from dcnep.physics.heat.transport import TINY
+from dcnep.model.arrays import Floats
+from dcnep.physics.compiled import Record, Records, compiled
+from dcnep.physics.heat.hydraulics import close_loops, find_radial_flows
+from dcnep.physics.heat.mixing import correct_supply, mix_return, mix_supply, order_pipes
+from dcnep.physics.heat.records import TINY
 
 # A consumer takes exactly its demand once its outlet is this close to the return temperature.
 _TOLERANCE_K = 0.02
@@ -29,7 +27,6 @@ _STEADY_TOLERANCE_K = 1e-7
 _LIMIT_TOLERANCE_MW = 1e-10
 _ROUNDING_MW = 1e-13
 _NEGLIGIBLE_MW = 1e-10
-_UNLIMITED = 1e9  # a finite stand-in for no limit keeps NaN out of the arithmetic
 _LEAST_SPREAD_K = 1e-3
 _MOST_GROWTH = 3.0
 _STARVED_SHARE = 0.02
@@ -43,246 +40,273 @@ _OPEN_ONLY_AFTER = 100  # let valves open, but no longer close
 _MOST_ITERATIONS = 300
 
 
-@dataclass(frozen=True)
-class HeatSetPoints:
-    """By node: demand, heat offered by plants on set points, and the valve's limit in MW/K.
+@compiled
+def find_flows(
+    nodes: Records,
+    pipes: Records,
+    parts: Records,
+    cells: Records,
+    members: Records,
+    loops: Records,
+    jacobian: Floats,
+    now: Record,
+) -> tuple[bool, bool]:
+    """Iterate one step's flows. Returns whether they settled, and whether the loops closed."""
+    _first_guess(nodes, parts, now)
+    converged = loops_closed = False
+    for iteration in range(1, _MOST_ITERATIONS + 1):
+        if iteration == _RELAX_AFTER:
+            now.tolerance_k = _TOLERANCE_K
+        open_only = iteration > _OPEN_ONLY_AFTER
+        _share_flow(nodes, parts)
+        find_radial_flows(nodes, pipes, now)
+        loops_closed = close_loops(pipes, members, loops, jacobian)
+        order_pipes(nodes, pipes, now)
+        mix_supply(nodes, pipes, cells, now)
+        _share_heat(nodes, parts, now)
+        settled = _serve(nodes, parts, now, open_only)
+        mix_return(nodes, pipes, now)
+        converged = _plants_settled(nodes, parts, now) and settled
+        if converged:
+            break
+        # Converged consumers keep their flows while the plants meet their tighter tolerance.
+        if not settled or iteration <= _RATION_AFTER or _short_with_flow_to_spare(parts):
+            _newton_step(nodes, parts)
+            if iteration <= _DECOUPLE_AFTER:
+                correct_supply(nodes, pipes, cells, now)
+            _next_draws(nodes, parts, now, iteration)
+        _next_plants(nodes, parts, iteration)
+    return converged, loops_closed
 
-    `reserve_mw` is the limit of the part's balancing plant, at that plant's node.
+
+@compiled
+def _first_guess(nodes: Records, parts: Records, now: Record) -> None:
+    """From how far supply and return arrived below their set temperatures in the last step."""
+    now.set_supply_k = now.supply_degc - now.ground_degc
+    now.set_return_k = now.return_degc - now.ground_degc
+    now.spread_k = spread_k = now.supply_degc - now.return_degc
+    now.tolerance_k = _STEADY_TOLERANCE_K if now.steady else _TOLERANCE_K
+    for index in range(len(nodes)):
+        node = nodes[index]
+        part = parts[node.part]
+        part.rationed = False
+        if min(part.feed_mw + part.reserve_mw, node.demand_mw) <= _NEGLIGIBLE_MW or node.valve == 0:
+            node.demand_mw = 0.0
+        arriving_k = max(spread_k - node.supply_drop_k, spread_k / 4)
+        node.asked = min(node.demand_mw / arriving_k, node.valve)
+        node.lift_k = max(spread_k + node.return_drop_k, spread_k / 4)
+        node.asked_damping = node.lift_damping = 1.0
+        node.asked_change = node.lift_change = 0.0
+
+
+@compiled
+def _share_flow(nodes: Records, parts: Records) -> None:
+    """Share the flow that the consumers ask for among the plants.
+
+    Plants on set points come first, then the balancing plant. If both together cannot heat the
+    flow, all draws are scaled down.
     """
+    for index in range(len(parts)):
+        parts[index].offer = parts[index].reserve = parts[index].wanted = 0.0
+    for index in range(len(nodes)):
+        node = nodes[index]
+        part = parts[node.part]
+        node.draw = node.most = min(node.asked, node.valve)
+        part.offer += node.feed_mw / node.lift_k
+        part.reserve += node.reserve_mw / node.lift_k
+        part.wanted += node.draw
+    for index in range(len(parts)):
+        part = parts[index]
+        part.budget = part.offer + part.reserve
+        part.total = min(part.wanted, part.budget)
+        part.spare = part.budget - part.total
+        part.sharing = part.rationed and part.wanted > part.budget
+        part.wanted = 0.0
+    _fair_share(nodes, parts)
+    for index in range(len(nodes)):
+        node = nodes[index]
+        part = parts[node.part]
+        node.ceiling = min(node.demand_mw * part.level, node.valve) if part.sharing else node.valve
+        node.draw = min(node.draw, node.ceiling)
+        part.wanted += node.draw
+    for index in range(len(nodes)):
+        node = nodes[index]
+        part = parts[node.part]
+        accepted = min(part.total, part.offer)
+        balanced = (part.total - accepted) / (part.reserve + TINY)
+        node.inject = node.feed_mw / node.lift_k * (accepted / (part.offer + TINY))
+        node.inject += node.reserve_mw / node.lift_k * balanced
+        node.draw *= part.total / (part.wanted + TINY)
 
-    demand_mw: Floats
-    feed_mw: Floats
-    reserve_mw: Floats
-    valve: Floats
+
+@compiled
+def _share_heat(nodes: Records, parts: Records, now: Record) -> None:
+    """Each part's φ solves Σ min(φ demand, heat within the valve's reach) = what plants allow."""
+    for index in range(len(parts)):
+        parts[index].budget = parts[index].reachable_mw = 0.0
+    for index in range(len(nodes)):
+        node = nodes[index]
+        node.taken_mw = node.draw * (node.supply_k - now.set_return_k)
+        node.most = node.taken_mw + (node.ceiling - node.draw) * now.spread_k
+        parts[node.part].budget += node.taken_mw
+        parts[node.part].reachable_mw += min(node.demand_mw, node.most)
+    for index in range(len(parts)):
+        part = parts[index]
+        part.budget += part.spare * now.spread_k
+        part.sharing = part.reachable_mw > part.budget + _ROUNDING_MW and not part.rationed
+    _fair_share(nodes, parts)
+    for index in range(len(nodes)):
+        node = nodes[index]
+        part = parts[node.part]
+        part.share = min(part.level, 1.0) if part.sharing else 1.0
+        node.deficit_mw = min(node.demand_mw * part.share, node.most) - node.taken_mw
+        node.tolerance_mw = now.tolerance_k * node.draw + _ROUNDING_MW
 
 
-@dataclass(frozen=True)
-class ControlResult:
-    """The flows that were found and the heat that they exchange."""
+@compiled
+def _fair_share(nodes: Records, parts: Records) -> None:
+    """The `level` φ ≥ 0 at which Σ min(φ demand, `most`) = `budget`, in each part that is sharing.
 
-    converged: bool
-    trial: Trial
-    return_k: Floats
-    served_mw: Floats
-    fed_mw: Floats
-    balancing_mw: Floats
-
-
-@dataclass(frozen=True)
-class _ConsumerBalance:
-    """By node, in MW: the heat taken in a trial, its deficit to the target, and the tolerance.
-
-    `share` is the φ of the node's part.
+    By water-filling: consumers that reach their most are fixed there, and the rest of the budget
+    is shared again among the others.
     """
+    more = False
+    for index in range(len(parts)):
+        parts[index].level = 0.0
+        more |= parts[index].sharing
+    for index in range(len(nodes)):
+        nodes[index].limited = nodes[index].most <= 0
+    while more:
+        for index in range(len(parts)):
+            parts[index].weight, parts[index].rest = 0.0, parts[index].budget
+        for index in range(len(nodes)):
+            node = nodes[index]
+            parts[node.part].rest -= node.most if node.limited else 0.0
+            parts[node.part].weight += 0.0 if node.limited else node.demand_mw
+        more = False
+        for index in range(len(nodes)):
+            node = nodes[index]
+            part = parts[node.part]
+            if part.sharing and part.weight > 0:
+                part.level = max(part.level, part.rest / part.weight)
+                if node.most < node.demand_mw * part.level and not node.limited:
+                    node.limited = more = True
 
-    taken: Floats
-    share: Floats
-    deficit: Floats
-    tolerance: Floats
+
+@compiled
+def _serve(nodes: Records, parts: Records, now: Record, open_only: bool) -> bool:
+    """The consumers' heat and outlet temperatures; true if all have their share within tolerance.
+
+    Until their flows are final the outlet is taken at its set value, so that their errors
+    do not disturb the plants. Water that arrives colder than that passes unchanged.
+    """
+    settled = True
+    for index in range(len(nodes)):
+        node = nodes[index]
+        settled &= (node.deficit_mw if open_only else abs(node.deficit_mw)) <= node.tolerance_mw
+    for index in range(len(nodes)):
+        node = nodes[index]
+        if settled or open_only:
+            met = node.taken_mw + node.tolerance_mw >= node.demand_mw
+            if met and parts[node.part].share == 1:
+                node.served_mw = node.demand_mw
+            else:
+                node.served_mw = min(max(node.taken_mw, 0.0), node.demand_mw)
+            node.outlet_k = node.supply_k - node.served_mw / (node.draw + TINY)
+        else:
+            node.served_mw, node.outlet_k = node.taken_mw, min(node.supply_k, now.set_return_k)
+    return settled
 
 
-class _Damper:
-    """Adaptive under-relaxation: halves an unknown's step when it changes sign, then recovers."""
+@compiled
+def _plants_settled(nodes: Records, parts: Records, now: Record) -> bool:
+    """Find the heat that the plants give; true if it suits their flows and meets their limits."""
+    settled = True
+    for index in range(len(parts)):
+        parts[index].given_mw = 0.0
+    for index in range(len(nodes)):
+        node = nodes[index]
+        node.found_lift_k = now.set_supply_k - node.return_k if node.inject > 0 else node.lift_k
+        parts[node.part].given_mw += node.inject * node.found_lift_k
+        settled &= abs(node.found_lift_k - node.lift_k) <= now.tolerance_k
+    for index in range(len(parts)):
+        part = parts[index]
+        over_mw = part.given_mw - (part.feed_mw + part.reserve_mw)
+        at_limit = part.spare == 0 or part.share < 1
+        settled &= (abs(over_mw) if at_limit else over_mw) <= _LIMIT_TOLERANCE_MW
+    return settled
 
-    def __init__(self) -> None:
-        self._factor: Floats | float = 1.0
-        self._last: Floats | float = 0.0
 
-    def __call__(self, old: Floats, new: Floats) -> Floats:
-        step = new - old
-        self._factor = np.minimum(self._factor * np.where(step * self._last < 0, 0.5, 1.25), 1.0)
-        self._last = step
-        return new - (1 - self._factor) * step
+@compiled
+def _short_with_flow_to_spare(parts: Records) -> bool:
+    found = False
+    for index in range(len(parts)):
+        found |= parts[index].spare > 0 and parts[index].share < 1
+    return found
 
 
-class FlowControl:
-    """The iteration for one step's flows."""
+@compiled
+def _newton_step(nodes: Records, parts: Records) -> None:
+    """For draw × (T_supply − T_return) = φ demand: `extra` − `relief` × δT_supply more flow."""
+    for index in range(len(nodes)):
+        node = nodes[index]
+        target_mw = node.demand_mw * parts[node.part].share
+        slope_k = max(max(node.taken_mw, target_mw) / (node.draw + TINY), _LEAST_SPREAD_K)
+        node.extra = (target_mw - node.taken_mw) / slope_k
+        free = node.draw < node.ceiling * (1 - 1e-9) or node.extra < 0
+        node.gathered_extra = node.extra if free else 0.0
+        node.gathered_relief = node.relief = node.draw / slope_k if free else 0.0
+        node.correction_k = 0.0
 
-    def __init__(
-        self, circuit: HeatCircuit, boundary: BoundaryConditions, request: HeatSetPoints
-    ) -> None:
-        self._circuit, self._now = circuit, boundary
-        self._part, self._total = boundary.layout.part, boundary.layout.total
-        self._feed, self._reserve = request.feed_mw, np.minimum(request.reserve_mw, _UNLIMITED)
-        self._part_feed, self._part_reserve = self._total(self._feed), self._total(self._reserve)
-        self._limit = self._part_feed + self._part_reserve
-        live = np.minimum(self._limit[self._part], request.demand_mw) > _NEGLIGIBLE_MW
-        self._demand = np.where(live & (request.valve > 0), request.demand_mw, 0.0)
-        self._valve = self._ceiling = np.minimum(request.valve, _UNLIMITED)
-        self._supply_k = boundary.supply_degc - boundary.ground_degc
-        self._outlet_k = boundary.return_degc - boundary.ground_degc
-        self._spread_k = boundary.supply_degc - boundary.return_degc
-        self._tolerance_k = _STEADY_TOLERANCE_K if boundary.step_s is None else _TOLERANCE_K
-        self._rationed: Bools | None = None
-        self._damp_draw, self._damp_lift = _Damper(), _Damper()
 
-    def solve(self, supply_drop_k: Floats, return_drop_k: Floats) -> ControlResult:
-        """Iterate from a guess of how far supply and return arrive below their set temperatures.
+@compiled
+def _next_draws(nodes: Records, parts: Records, now: Record, iteration: int) -> None:
+    """Take Newton's step, within bounds.
 
-        The unknowns are each consumer's `draw` and each plant's `lift_k`, the temperature rise from
-        its return to its supply.
-        """
-        arriving_k = np.maximum(self._spread_k - supply_drop_k, self._spread_k / 4)
-        draw = np.minimum(self._demand / arriving_k, self._valve)
-        lift_k = np.maximum(self._spread_k + return_drop_k, self._spread_k / 4)
-        for iteration in range(1, _MOST_ITERATIONS + 1):
-            if iteration == _RELAX_AFTER:
-                self._tolerance_k = _TOLERANCE_K
-            trial, spare = self._trial(draw, lift_k)
-            state = self._consumers(trial, spare)
-            open_only = iteration > _OPEN_ONLY_AFTER
-            settled = bool(
-                ((state.deficit if open_only else np.abs(state.deficit)) <= state.tolerance).all()
-            )
-            served, outlet_k = self._served(trial, state, settled or open_only)
-            return_k = trial.return_k(outlet_k)
-            found_k = np.where(trial.inject > 0, self._supply_k - return_k, lift_k)
-            given = self._total(trial.inject * found_k)
-            converged = settled and self._plants_settled(given, found_k - lift_k, spare, state)
-            if converged:
-                break
-            # Converged consumers keep their flows while the plants meet their tighter tolerance.
-            if (
-                not settled
-                or iteration <= _RATION_AFTER
-                or (spare[self._part] * (1 - state.share)).any()
-            ):
-                draw = self._next_draw(trial, state, iteration)
-            found_k = np.maximum(found_k, _LEAST_SPREAD_K)
-            lift_k = self._damp_lift(lift_k, found_k) if iteration > _DECOUPLE_AFTER else found_k
-            if iteration > _RATION_AFTER:
-                starved = state.share < (1.0 if open_only else _STARVED_SHARE)
-                self._ration((spare == 0) & (self._total(starved.astype(float)) > 0))
-        fed, balancing = self._allocate_to_plants(given, converged)
-        return ControlResult(
-            converged and trial.loops_closed, trial, return_k, served, fed, balancing
-        )
-
-    def _ration(self, parts: Bools) -> None:
-        """Mark parts in which flow, instead of heat, is shared in proportion to demand.
-
-        Plants that barely cover the losses cannot keep every consumer's water warm, so no common
-        share of heat exists there.
-        """
-        if parts.any():
-            self._rationed = parts if self._rationed is None else self._rationed | parts
-
-    def _trial(self, draw: Floats, lift_k: Floats) -> tuple[Trial, Floats]:
-        """Evaluate these flows, with the consumers' total shared among the plants.
-
-        Plants on set points come first, then the balancing plant. If both together cannot heat the
-        flow, all draws are scaled down. Also returns the flow that each part has spare.
-        """
-        part = self._part
-        feed, reserve = self._feed / lift_k, self._reserve / lift_k
-        offer, part_reserve = self._total(feed), self._total(reserve)
-        most = offer + part_reserve
-        draw = np.minimum(draw, self._valve)
-        wanted = self._total(draw)
-        total = np.minimum(wanted, most)
-        if self._rationed is not None:
-            cut = self._rationed & (wanted > most)
-            ration = self._demand * self._fair_share(draw, most, cut)[part]
-            self._ceiling = np.where(cut[part], np.minimum(ration, self._valve), self._valve)
-            draw = np.minimum(draw, self._ceiling)
-            wanted = self._total(draw)
-        accepted = np.minimum(total, offer)
-        inject = feed * (accepted / (offer + TINY))[part]
-        inject += reserve * ((total - accepted) / (part_reserve + TINY))[part]
-        draw *= (total / (wanted + TINY))[part]
-        return Trial(self._circuit, self._now, draw, inject), most - total
-
-    def _consumers(self, trial: Trial, spare: Floats) -> _ConsumerBalance:
-        """Compare the heat that each consumer gets with its share φ of its demand.
-
-        φ solves Σ min(φ demand, heat within the valve's reach) = heat that the plants allow.
-        """
-        taken = trial.draw * (trial.supply_k - self._outlet_k)
-        reach = taken + (self._ceiling - trial.draw) * self._spread_k
-        possible = self._total(taken) + spare * self._spread_k
-        short = self._total(np.minimum(self._demand, reach)) > possible + _ROUNDING_MW
-        if self._rationed is not None:
-            short &= ~self._rationed
-        share = np.where(short, 0.0, 1.0)
-        if short.any():
-            share += np.minimum(self._fair_share(reach, possible, short), 1.0)
-        share = share[self._part]
-        deficit = np.minimum(self._demand * share, reach) - taken
-        return _ConsumerBalance(
-            taken, share, deficit, self._tolerance_k * trial.draw + _ROUNDING_MW
-        )
-
-    def _served(self, trial: Trial, state: _ConsumerBalance, final: bool) -> tuple[Floats, Floats]:
-        """Heat that the consumers get, and the temperature at which their water leaves.
-
-        Until their flows are final the outlet is taken at its set value, so that their errors
-        do not disturb the plants. Water that arrives colder than that passes unchanged.
-        """
-        if not final:
-            return state.taken, np.minimum(trial.supply_k, self._outlet_k)
-        met = (state.taken + state.tolerance >= self._demand) & (state.share == 1)
-        served = np.where(met, self._demand, np.minimum(np.maximum(state.taken, 0.0), self._demand))
-        return served, trial.supply_k - served / (trial.draw + TINY)
-
-    def _fair_share(self, most: Floats, budget: Floats, parts: Bools) -> Floats:
-        """The φ ≥ 0 at which Σ min(φ demand, most) = budget, in each of `parts`.
-
-        By water-filling: consumers that reach `most` are fixed there, and the rest of the budget is
-        shared again among the others.
-        """
-        level = np.zeros(len(parts))
-        limited = most <= 0
-        while True:
-            weight = self._total(np.where(limited, 0.0, self._demand))
-            rest = budget - self._total(np.where(limited, most, 0.0))
-            rest = np.where(parts & (weight > 0), rest, 0.0)
-            level = np.maximum(level, rest / (weight + TINY))
-            more = (most < self._demand * level[self._part]) & ~limited
-            if not more.any():
-                return level
-            limited |= more
-
-    def _plants_settled(
-        self, given: Floats, miss_k: Floats, spare: Floats, state: _ConsumerBalance
-    ) -> bool:
-        """Whether the plants' flows match the return temperature, and their limits are met."""
-        over = given - self._limit
-        at_limit = (spare == 0) | (self._total(1 - state.share) > 0)
-        off_limit = np.where(at_limit, np.abs(over), over) > _LIMIT_TOLERANCE_MW
-        return not (off_limit.any() or (np.abs(miss_k) > self._tolerance_k).any())
-
-    def _next_draw(self, trial: Trial, state: _ConsumerBalance, iteration: int) -> Floats:
-        """Newton's step for draw × (T_supply − T_return) = φ demand.
-
-        In later iterations each consumer corrects its flow alone, as its valve would. In the last
-        ones valves only open: where more flow brings colder water, they could hunt for ever. Heat
-        that a consumer then does not need goes into the return.
-        """
-        draw, taken = trial.draw, state.taken
-        target = self._demand * state.share
-        slope_k = np.maximum(np.maximum(taken, target) / (draw + TINY), _LEAST_SPREAD_K)
-        extra = (target - taken) / slope_k
-        new = draw + extra
-        if iteration <= _DECOUPLE_AFTER:
-            free = (draw < self._ceiling * (1 - 1e-9)) | (extra < 0)
-            relief = np.where(free, draw / slope_k, 0.0)
-            new -= relief * trial.supply_correction_k(np.where(free, extra, 0.0), relief)
-        new = np.minimum(np.maximum(new, draw / _MOST_GROWTH), draw * _MOST_GROWTH)
-        new = np.maximum(new, target / np.maximum(self._spread_k, trial.supply_k - self._outlet_k))
-        # Undersupplied consumers draw a little extra, which holds the plants at their limit.
-        new[state.share < 1] *= 1 + self._tolerance_k / self._spread_k / 10
+    In later iterations each consumer corrects its flow alone, as its valve would. In the last
+    ones valves only open: where more flow brings colder water, they could hunt for ever. Heat
+    that a consumer then does not need goes into the return.
+    """
+    for index in range(len(nodes)):
+        node = nodes[index]
+        draw, share = node.draw, parts[node.part].share
+        new = draw + node.extra - node.relief * node.correction_k
+        new = min(max(new, draw / _MOST_GROWTH), draw * _MOST_GROWTH)
+        new = max(new, node.demand_mw * share / max(now.spread_k, node.supply_k - now.set_return_k))
+        if share < 1:  # a little extra holds the plants at their limit
+            new *= 1 + now.tolerance_k / now.spread_k / 10
         if iteration > _OPEN_ONLY_AFTER:
-            return np.where(state.deficit > state.tolerance, np.maximum(new, draw * 1.01), draw)
-        return self._damp_draw(draw, new) if iteration > _DAMP_AFTER else new
+            new = max(new, draw * 1.01) if node.deficit_mw > node.tolerance_mw else draw
+        elif iteration > _DAMP_AFTER:
+            node.asked_damping = _damping(node.asked_damping, new - draw, node.asked_change)
+            node.asked_change = new - draw
+            new -= (1 - node.asked_damping) * node.asked_change
+        node.asked = new
 
-    def _allocate_to_plants(self, given: Floats, converged: bool) -> tuple[Floats, Floats]:
-        """Split the heat given to each part's water: set-point plants first, then balancing."""
-        fed = np.minimum(np.maximum(given, 0.0), self._part_feed)
-        balancing = np.minimum(np.maximum(given - fed, 0.0), self._part_reserve)
-        if not converged:  # show what the plants gave, even beyond their limits
-            fed = np.where(self._part_reserve > 0, fed, given)
-            balancing = given - fed
-        return (
-            self._feed * (fed / (self._part_feed + TINY))[self._part],
-            self._reserve * (balancing / (self._part_reserve + TINY))[self._part],
-        )
+
+@compiled
+def _next_plants(nodes: Records, parts: Records, iteration: int) -> None:
+    """Substitute the lifts, and mark parts in which flow is shared by demand, instead of heat.
+
+    Plants that barely cover the losses cannot keep every consumer's water warm, so no common
+    share of heat exists there.
+    """
+    for index in range(len(nodes)):
+        node = nodes[index]
+        new_k = max(node.found_lift_k, _LEAST_SPREAD_K)
+        if iteration > _DECOUPLE_AFTER:
+            node.lift_damping = _damping(node.lift_damping, new_k - node.lift_k, node.lift_change)
+            node.lift_change = new_k - node.lift_k
+            new_k -= (1 - node.lift_damping) * node.lift_change
+        node.lift_k = new_k
+    starved_share = 1.0 if iteration > _OPEN_ONLY_AFTER else _STARVED_SHARE
+    for index in range(len(parts)):
+        part = parts[index]
+        if iteration > _RATION_AFTER and part.spare == 0 and part.share < starved_share:
+            part.rationed = True
+
+
+@compiled
+def _damping(factor: float, change: float, last_change: float) -> float:
+    """Adaptive under-relaxation: halves an unknown's step when it changes sign, then recovers."""
+    return min(factor * (0.5 if change * last_change < 0 else 1.25), 1.0)

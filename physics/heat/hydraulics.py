@@ -1,135 +1,156 @@
 """Mass flows and pressures in the supply pipes. The return pipes mirror them."""
 
-import numpy as np
-from scipy import sparse
+from math import inf, log, log10
 
 from dcnep.model.arrays import Floats
-from dcnep.physics.heat.pipes import Pipes, Water, cross_section_m2
+from dcnep.physics.compiled import Record, Records, compiled
 
 _LAMINAR_RE = 2000.0
 _TURBULENT_RE = 2300.0  # the critical Reynolds number
 _LOOP_ROUNDS = 60
 _LOOP_TOLERANCE = 1e-6  # last Newton step over the largest flow; the error is about its square
+_LN_10 = log(10)
 
 
-class Friction:
-    """Darcy-Weisbach: Δp = λ (L / d) ρ v² / 2."""
+@compiled
+def find_friction(pipe: Record) -> None:
+    """Darcy-Weisbach, Δp = λ (L / d) ρ v² / 2, as Δp / flow and dΔp / dflow in Pa s/kg.
 
-    def __init__(self, pipes: Pipes, water: Water) -> None:
-        area, density = cross_section_m2(pipes.diameter_m), water.density_kg_per_m3
-        self._re_per_flow = pipes.diameter_m / (area * density * water.viscosity_m2_per_s)
-        self._scale = pipes.length_m / (
-            2 * density * pipes.diameter_m * area**2 * self._re_per_flow
-        )
-        self._rough = pipes.roughness_m / (3.71 * pipes.diameter_m)
-
-    def resistance(self, flow_kg_per_s: Floats) -> tuple[Floats, Floats]:
-        """Δp / flow and dΔp / dflow in Pa s/kg, both positive even at rest.
-
-        λ is 64 / Re in laminar flow and Colebrook's in turbulent flow. A linear blend joins
-        them, since a jump would leave some loops without a solution.
-        """
-        re = np.abs(flow_kg_per_s) * self._re_per_flow
-        viscous = 2.51 / np.maximum(re, _TURBULENT_RE)
-        root = -2 * np.log10(self._rough + 4.1 * viscous**0.9)  # 1 / √λ, first guess
+    Both are positive even at rest. λ is 64 / Re in laminar flow and Colebrook's in turbulent
+    flow. A linear blend joins them, since a jump would leave some loops without a solution.
+    """
+    re = abs(pipe.flow_kg_per_s) * pipe.re_per_flow
+    lambda_re, rise = 64.0, 0.0  # λ Re, and Re × d(λ Re) / dRe
+    if re > _LAMINAR_RE:
+        viscous, gain = 2.51 / max(re, _TURBULENT_RE), 0.0
+        root = -2 * log10(pipe.roughness + 4.1 * viscous**0.9)  # 1 / √λ, first guess
         for _ in range(2):  # Newton's method on Colebrook's equation
-            inner = self._rough + viscous * root
-            gain = 2 / np.log(10) * viscous / inner
-            root -= (root + 2 * np.log10(inner)) / (1 + gain)
-        band = _TURBULENT_RE - _LAMINAR_RE
-        blend = np.minimum(np.maximum(re - _LAMINAR_RE, 0.0) / band, 1.0)
-        excess = re / root**2 - 64
-        lambda_re = 64 + blend * excess
-        rise = np.where(  # Re × d(λ Re) / dRe
-            blend < 1,
-            blend * (excess + 64) + np.where(blend > 0, excess * re / band, 0.0),
-            lambda_re * (1 - gain) / (1 + gain),
-        )
-        return self._scale * lambda_re, self._scale * (lambda_re + rise)
+            inner = pipe.roughness + viscous * root
+            gain = 2 / _LN_10 * viscous / inner
+            root -= (root + 2 * log10(inner)) / (1 + gain)
+        band, excess = _TURBULENT_RE - _LAMINAR_RE, re / (root * root) - 64
+        blend = min((re - _LAMINAR_RE) / band, 1.0)
+        lambda_re += blend * excess
+        if blend < 1:
+            rise = blend * (excess + 64) + excess * re / band
+        else:
+            rise = lambda_re * (1 - gain) / (1 + gain)
+    pipe.resistance = pipe.friction_scale * lambda_re
+    pipe.slope = pipe.friction_scale * (lambda_re + rise)
 
 
-class SpanningForest:
-    """The open pipes as a spanning forest, and one loop for each pipe outside it."""
+@compiled
+def find_radial_flows(nodes: Records, pipes: Records, now: Record) -> None:
+    """Let the forest alone carry the nodes' net withdrawals, which meets every mass balance."""
+    for index in range(len(pipes)):
+        pipes[index].flow_kg_per_s = pipes[index].radial_kg_per_s = 0.0
+    for index in range(len(nodes)):
+        node = nodes[index]
+        node.carried_kg_per_s = (node.draw - node.inject) / now.mj_per_kg_k
+    for place in range(len(nodes)):
+        node = nodes[nodes[len(nodes) - 1 - place].from_root]
+        if node.parent >= 0:
+            nodes[node.parent].carried_kg_per_s += node.carried_kg_per_s
+            pipe = pipes[node.parent_pipe]
+            pipe.flow_kg_per_s = pipe.radial_kg_per_s = node.parent_sign * node.carried_kg_per_s
 
-    def __init__(self, pipes: Pipes, closed: frozenset[int], friction: Friction) -> None:
-        self._friction = friction
-        part, paths = _spanning_forest(pipes, closed)
-        self.part = np.array(part, dtype=np.intp)
-        self.n_parts = max(part, default=-1) + 1
-        n_pipes = len(pipes.from_node)
-        self._paths = sparse.csr_array(
-            (
-                [sign for path in paths for _, sign in path],
-                np.array([pipe for path in paths for pipe, _ in path], dtype=np.intp),
-                np.cumsum([0, *map(len, paths)]),
-            ),
-            shape=(pipes.n_nodes, n_pipes),
-            dtype=float,
-        )
-        self._carried = self._paths.T.tocsr()
-        in_forest = {path[-1][0] for path in paths if path}
-        chords = np.array(sorted(set(range(n_pipes)) - in_forest - closed), dtype=np.intp)
-        loops = self._paths[pipes.from_node[chords]] - self._paths[pipes.to_node[chords]]
-        self._loops: Floats = loops.toarray()
-        self._loops[np.arange(len(chords)), chords] = 1.0
-        self._circulation = np.zeros(len(chords))
 
-    def total(self, values: Floats) -> Floats:
-        """Sum of the nodes' values in each part."""
-        return np.bincount(self.part, values, self.n_parts)  # type: ignore[return-value]
+@compiled
+def close_loops(pipes: Records, members: Records, loops: Records, jacobian: Floats) -> bool:
+    """Add a circulation in each loop so that its pressure drops add up to zero; true if found.
 
-    def flows(self, taken_kg_per_s: Floats) -> tuple[Floats, bool]:
-        """Pipe flows for the nodes' net withdrawals, and whether the loop equations converged.
-
-        The forest alone carries the withdrawals, which meets every node's mass balance. A
-        circulation in each loop leaves that balance as it is, and is found by Newton's method, from
-        its last value, so that the pressure drops round the loop add up to zero.
-        """
-        radial: Floats = self._carried @ taken_kg_per_s
-        if not len(self._loops):
-            return radial, True
-        largest = np.abs(radial).max()
-        if largest == 0:
-            return radial, True
-        for done in range(_LOOP_ROUNDS):
-            flow = radial + self._circulation @ self._loops
-            resistance, slope = self._friction.resistance(flow)
-            jacobian = (self._loops * slope) @ self._loops.T
-            change = np.linalg.solve(jacobian, self._loops @ (resistance * flow))
+    That leaves the mass balances as they are. Newton's method starts from the last circulations.
+    """
+    largest = 0.0
+    for index in range(len(pipes)):
+        largest = max(largest, abs(pipes[index].radial_kg_per_s))
+    if len(loops) == 0 or largest == 0:
+        return True
+    closed = False
+    for done in range(_LOOP_ROUNDS + 1):
+        for index in range(len(members)):
+            pipe = pipes[members[index].pipe]
+            pipe.flow_kg_per_s = pipe.radial_kg_per_s
+        if done == _LOOP_ROUNDS and not closed:
+            break
+        for index in range(len(members)):
+            member = members[index]
+            pipes[member.pipe].flow_kg_per_s += (
+                member.sign * loops[member.loop].circulation_kg_per_s
+            )
+        if closed:
+            break
+        _linearise_loops(pipes, members, loops, jacobian)
+        _eliminate(loops, jacobian)
+        closed = True
+        for index in range(len(loops)):
+            loop = loops[index]
             # Full steps can cycle at the kinks of the friction law, so later ones are halved.
-            self._circulation -= change if done < 10 else change / 2
-            if np.abs(change).max() <= _LOOP_TOLERANCE * largest:
-                return radial + self._circulation @ self._loops, True
-        return radial, False
-
-    def pressure(self, drop: Floats) -> Floats:
-        """Supply pressure of each node over the first of its part, from the signed drops."""
-        return -np.asarray(self._paths @ drop)
+            loop.circulation_kg_per_s -= loop.change if done < 10 else loop.change / 2
+            closed &= abs(loop.change) <= _LOOP_TOLERANCE * largest
+    return closed
 
 
-def _spanning_forest(
-    pipes: Pipes, closed: frozenset[int]
-) -> tuple[list[int], list[list[tuple[int, int]]]]:
-    """Each node's part, and the (pipe, direction) pairs that lead to it from the part's root."""
-    neighbours: list[list[tuple[int, int, int]]] = [[] for _ in range(pipes.n_nodes)]
-    ends = zip(pipes.from_node.tolist(), pipes.to_node.tolist(), strict=True)
-    for pipe, (start, end) in enumerate(ends):
-        if pipe not in closed:
-            neighbours[start].append((end, pipe, 1))
-            neighbours[end].append((start, pipe, -1))
-    part = [-1] * pipes.n_nodes
-    paths: list[list[tuple[int, int]]] = [[] for _ in part]
-    n_parts = 0
-    for root in range(pipes.n_nodes):
-        if part[root] >= 0:
-            continue
-        part[root] = n_parts
-        reached = [root]
-        for node in reached:
-            for other, pipe, sign in neighbours[node]:
-                if part[other] < 0:
-                    part[other] = n_parts
-                    paths[other] = [*paths[node], (pipe, sign)]
-                    reached.append(other)
-        n_parts += 1
-    return part, paths
+@compiled
+def _linearise_loops(pipes: Records, members: Records, loops: Records, jacobian: Floats) -> None:
+    """Each loop's pressure drop, into `change`, and the upper half of its derivatives."""
+    for row in range(len(loops)):
+        loops[row].change = 0.0
+        for column in range(len(loops)):
+            jacobian[row, column] = 0.0
+    first = 0  # of the members that are the same pipe
+    for index in range(len(members)):
+        member = members[index]
+        pipe = pipes[member.pipe]
+        if index == 0 or member.pipe != members[first].pipe:
+            first = index
+            find_friction(pipe)
+        loops[member.loop].change += member.sign * pipe.resistance * pipe.flow_kg_per_s
+        for earlier in range(first, index + 1):
+            other = members[earlier]
+            jacobian[other.loop, member.loop] += other.sign * member.sign * pipe.slope
+
+
+@compiled
+def _eliminate(loops: Records, upper: Floats) -> None:
+    """Solve for `change` in place. The matrix is symmetric and positive, so it needs no pivots."""
+    count = len(loops)
+    for pivot in range(count):
+        for row in range(pivot + 1, count):
+            factor = upper[pivot, row] / upper[pivot, pivot]
+            if factor != 0:
+                loops[row].change -= factor * loops[pivot].change
+                for column in range(row, count):
+                    upper[row, column] -= factor * upper[pivot, column]
+    for done in range(count):
+        row = count - 1 - done
+        for column in range(row + 1, count):
+            loops[row].change -= upper[row, column] * loops[column].change
+        loops[row].change /= upper[row, row]
+
+
+@compiled
+def find_pump_power(
+    nodes: Records, pipes: Records, parts: Records, now: Record, results: Records
+) -> None:
+    """P = Σ volume flow × pressure difference / η over the plants of a part, given the friction.
+
+    It is booked at the part's balancing node, or else at each plant.
+    """
+    for index in range(len(parts)):
+        parts[index].worst_pa = inf
+    for place in range(len(nodes)):
+        node = nodes[nodes[place].from_root]
+        node.pressure_pa = results[place].pump_mw = 0.0  # supply over return, against the root's
+        if node.parent >= 0:
+            pipe = pipes[node.parent_pipe]
+            drop_pa = node.parent_sign * pipe.resistance * pipe.flow_kg_per_s
+            node.pressure_pa = nodes[node.parent].pressure_pa - 2 * drop_pa
+        if node.draw > 0:
+            parts[node.part].worst_pa = min(parts[node.part].worst_pa, node.pressure_pa)
+    for index in range(len(nodes)):
+        node = nodes[index]
+        part = parts[node.part]
+        head_pa = max(node.pressure_pa - part.worst_pa + now.least_pa, 0.0)
+        booked = results[index if part.balancing < 0 else part.balancing]
+        booked.pump_mw += node.inject * head_pa * now.pump_mw_per_flow_pa

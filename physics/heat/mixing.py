@@ -1,85 +1,123 @@
-"""Sweeps along the flow, which solve the nodes' mixing equations in linear time.
+"""The nodes' temperatures at given flows, as means over the step.
 
-The loops are plain Python: on networks of this size they beat a call to a sparse solver.
+A node mixes perfectly: its temperature is the heat that arrives over the flow that arrives. Water
+flows from higher to lower pressure, so the flows form no cycle even in a meshed network. The
+mixing equations are then triangular, and one sweep along the flow solves them.
 """
 
-import numpy as np
+from dcnep.physics.compiled import Record, Records, compiled
+from dcnep.physics.heat.records import TINY
+from dcnep.physics.heat.transport import marginal_k, orient, try_passage
 
-from dcnep.model.arrays import Floats
-from dcnep.physics.heat.pipes import Pipes
-
+_STILL_MW_PER_K = 1e-15  # smaller flows are rounding, and could point in a circle
 _LEAST_STIFFNESS = 0.4  # bounds Newton's step where more flow brings colder water
 
 
-class FlowOrder:
-    """The pipes that carry water in topological order: each node's inflows before its outflows.
+@compiled
+def order_pipes(nodes: Records, pipes: Records, now: Record) -> None:
+    """Sort the pipes that carry water topologically: each node's inflows before its outflows."""
+    for index in range(len(nodes)):
+        nodes[index].waiting, nodes[index].first_leaving = 0, -1
+    for index in range(len(pipes)):
+        pipe = pipes[index]
+        if abs(pipe.flow_kg_per_s) < _STILL_MW_PER_K / now.mj_per_kg_k:
+            pipe.flow_kg_per_s = 0.0
+        pipe.rate = abs(pipe.flow_kg_per_s) * now.mj_per_kg_k
+        pipe.upstream = pipe.to_node if pipe.flow_kg_per_s < 0 else pipe.from_node
+        pipe.downstream = pipe.from_node + pipe.to_node - pipe.upstream
+        if pipe.rate > 0:
+            pipe.next_leaving = nodes[pipe.upstream].first_leaving
+            nodes[pipe.upstream].first_leaving = index
+            nodes[pipe.downstream].waiting += 1
+    ready = now.n_flowing = 0
+    for index in range(len(nodes)):
+        if nodes[index].waiting == 0:
+            nodes[ready].queued = index
+            ready += 1
+    while ready > 0:
+        ready -= 1
+        index = nodes[nodes[ready].queued].first_leaving
+        while index >= 0:
+            pipe = pipes[index]
+            pipes[now.n_flowing].along_flow = index
+            now.n_flowing += 1
+            nodes[pipe.downstream].waiting -= 1
+            if nodes[pipe.downstream].waiting == 0:
+                nodes[ready].queued = pipe.downstream
+                ready += 1
+            index = pipe.next_leaving
 
-    Water flows from higher to lower pressure, so the flows form no cycle even in a meshed network.
-    The mixing equations are then triangular, and one sweep solves them.
+
+@compiled
+def mix_supply(nodes: Records, pipes: Records, cells: Records, now: Record) -> None:
+    """Temperatures of the supply nodes when the plants inject at the set temperature."""
+    for index in range(len(nodes)):
+        node = nodes[index]
+        node.throughput, node.supply_k = node.inject, node.inject * now.set_supply_k
+    for index in range(len(pipes)):
+        pipe = pipes[index]
+        orient(pipe, cells[index])
+        try_passage(pipe, cells[index], now)
+        nodes[pipe.downstream].throughput += pipe.rate
+        nodes[pipe.downstream].supply_k += pipe.released_supply_mw
+    for index in range(len(nodes)):
+        node = nodes[index]
+        node.per_throughput = 1 / (node.throughput + TINY)
+        node.supply_k *= node.per_throughput
+    for place in range(now.n_flowing):
+        pipe = pipes[pipes[place].along_flow]
+        pipe.weight = pipe.passed * nodes[pipe.downstream].per_throughput
+        nodes[pipe.downstream].supply_k += pipe.weight * nodes[pipe.upstream].supply_k
+
+
+@compiled
+def mix_return(nodes: Records, pipes: Records, now: Record) -> None:
+    """Temperatures of the return nodes when the consumers' water leaves at `outlet_k`."""
+    for index in range(len(nodes)):
+        node = nodes[index]
+        node.returning, node.return_k = node.draw, node.draw * node.outlet_k
+    for index in range(len(pipes)):
+        pipe = pipes[index]
+        nodes[pipe.upstream].returning += pipe.rate
+        nodes[pipe.upstream].return_k += pipe.released_return_mw
+    for index in range(len(nodes)):
+        nodes[index].return_k /= nodes[index].returning + TINY
+    for place in range(now.n_flowing):
+        pipe = pipes[pipes[now.n_flowing - 1 - place].along_flow]
+        node = nodes[pipe.upstream]
+        node.return_k += pipe.passed / (node.returning + TINY) * nodes[pipe.downstream].return_k
+
+
+@compiled
+def correct_supply(nodes: Records, pipes: Records, cells: Records, now: Record) -> None:
+    """The change δT of the supply temperatures when the consumers all correct their flows.
+
+    A node's consumers draw `gathered_extra` − `gathered_relief` × δT more. More flow arrives
+    warmer, as it spends less time in the pipes: δT is `gain` × the rise of the node's throughput
+    + Σ `weight` × δT upstream. Each pipe into it is taken to keep its share of the throughput,
+    which makes this Newton's exact step on a tree with one plant and an approximation elsewhere.
+    The equations are solved by elimination from the consumers towards the plants, and
+    substitution back along the flow.
     """
-
-    def __init__(self, pipes: Pipes, flow: Floats) -> None:
-        self.upstream = np.where(flow < 0, pipes.to_node, pipes.from_node)
-        self.downstream = np.where(flow < 0, pipes.from_node, pipes.to_node)
-        self._n_nodes = pipes.n_nodes
-        upstream, downstream = self.upstream.tolist(), self.downstream.tolist()
-        leaving: list[list[int]] = [[] for _ in range(pipes.n_nodes)]
-        waiting = [0] * pipes.n_nodes
-        for pipe in np.flatnonzero(flow).tolist():
-            leaving[upstream[pipe]].append(pipe)
-            waiting[downstream[pipe]] += 1
-        self._down: list[tuple[int, int, int]] = []
-        ready = [node for node, count in enumerate(waiting) if not count]
-        for node in ready:
-            for pipe in leaving[node]:
-                end = downstream[pipe]
-                self._down.append((pipe, node, end))
-                waiting[end] -= 1
-                if not waiting[end]:
-                    ready.append(end)
-        self._up = [(pipe, end, start) for pipe, start, end in reversed(self._down)]
-
-    def arriving(self, values: Floats) -> Floats:
-        """Sum at each node over the supply pipes that flow into it."""
-        return np.bincount(self.downstream, values, self._n_nodes)  # type: ignore[return-value]
-
-    def returning(self, values: Floats) -> Floats:
-        """Sum at each node over the return pipes that flow into it."""
-        return np.bincount(self.upstream, values, self._n_nodes)  # type: ignore[return-value]
-
-    def along_supply(self, own: Floats, weight: Floats) -> Floats:
-        """Solve x = own + Σ weight × x upstream, over the supply pipes into each node."""
-        return _sweep(self._down, own, weight)
-
-    def along_return(self, own: Floats, weight: Floats) -> Floats:
-        """Solve x = own + Σ weight × x upstream, over the return pipes into each node."""
-        return _sweep(self._up, own, weight)
-
-    def supply_correction_k(
-        self, extra: Floats, relief: Floats, gain: Floats, share: Floats, weight: Floats
-    ) -> Floats:
-        """Change δT of the supply temperatures when the consumers all correct their flows.
-
-        A node's consumers draw `extra` − `relief` × δT more, and its δT is `gain` × the rise
-        of its throughput + Σ `weight` × δT upstream. Each pipe into it is taken to keep its
-        `share` of the throughput, which makes this Newton's exact step on a tree with one
-        plant and an approximation elsewhere. The equations are solved by elimination from the
-        consumers towards the plants, and substitution back along the flow.
-        """
-        extras, reliefs, gains = extra.tolist(), relief.tolist(), gain.tolist()
-        shares, weights = share.tolist(), weight.tolist()
-        for pipe, end, start in self._up:
-            stiffness = 1 + reliefs[end] * gains[end]
-            if stiffness < _LEAST_STIFFNESS:
-                stiffness = _LEAST_STIFFNESS
-            extras[start] += shares[pipe] * extras[end] / stiffness
-            reliefs[start] += weights[pipe] * reliefs[end] / stiffness
-        softness = 1 / np.maximum(1 + gain * reliefs, _LEAST_STIFFNESS)
-        return self.along_supply(gain * softness * extras, weight * softness[self.downstream])
-
-
-def _sweep(order: list[tuple[int, int, int]], own: Floats, weight: Floats) -> Floats:
-    values, weights = own.tolist(), weight.tolist()
-    for pipe, start, end in order:
-        values[end] += weights[pipe] * values[start]
-    return np.array(values, dtype=float)
+    for index in range(len(nodes)):
+        nodes[index].gain = 0.0
+    for index in range(len(pipes)):
+        pipe = pipes[index]
+        inlet_k, end = nodes[pipe.upstream].supply_k, nodes[pipe.downstream]
+        heat_mw = pipe.passed * inlet_k + pipe.released_supply_mw
+        surplus_mw = marginal_k(pipe, cells[index], now, inlet_k) * pipe.rate - heat_mw
+        end.gain += surplus_mw * end.per_throughput * end.per_throughput
+    for place in range(now.n_flowing):
+        pipe = pipes[pipes[now.n_flowing - 1 - place].along_flow]
+        start, end = nodes[pipe.upstream], nodes[pipe.downstream]
+        stiffness = max(1 + end.gathered_relief * end.gain, _LEAST_STIFFNESS)
+        start.gathered_extra += pipe.rate * end.per_throughput * end.gathered_extra / stiffness
+        start.gathered_relief += pipe.weight * end.gathered_relief / stiffness
+    for index in range(len(nodes)):
+        node = nodes[index]
+        node.softness = 1 / max(1 + node.gathered_relief * node.gain, _LEAST_STIFFNESS)
+        node.correction_k = node.gain * node.softness * node.gathered_extra
+    for place in range(now.n_flowing):
+        pipe = pipes[pipes[place].along_flow]
+        end = nodes[pipe.downstream]
+        end.correction_k += pipe.weight * end.softness * nodes[pipe.upstream].correction_k

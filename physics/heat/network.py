@@ -1,22 +1,23 @@
 """A dynamic heat network: the water's temperatures carry over from step to step."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from dcnep.model.arrays import Bools, Floats, Ints
 from dcnep.model.errors import InputError, Problem
-from dcnep.physics.heat.circuit import BoundaryConditions, HeatCircuit, Trial
-from dcnep.physics.heat.control import ControlResult, FlowControl, HeatSetPoints
-from dcnep.physics.heat.hydraulics import Friction, SpanningForest
+from dcnep.physics.compiled import Records
+from dcnep.physics.heat.layout import Layout
 from dcnep.physics.heat.pipes import WATER, Pipes, Water, cross_section_m2
+from dcnep.physics.heat.records import NODE, NODE_RESULT, PIPE, PIPE_RESULT, STEP
+from dcnep.physics.heat.stepping import HEAT_STEPS, PA_PER_BAR, UNLIMITED
+from dcnep.physics.heat.transport import CELL, ROW
 
-_PA_PER_BAR = 1e5
 _LAYOUTS_KEPT = 64
 _LEAST_SPREAD_K = 1.0
+_SHORTEST_S = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,10 @@ class HeatFlows:
     supply_degc: Floats
     return_degc: Floats
 
+    def __getitem__(self, step: int) -> HeatFlow:
+        rows = (getattr(self, item.name)[step] for item in fields(self))
+        return HeatFlow(*(row if row.ndim else row.item() for row in rows))  # type: ignore[arg-type]
+
 
 class HeatNetwork:
     """Supply and return pipes between plants and consumers.
@@ -79,34 +84,38 @@ class HeatNetwork:
         min_pressure_difference_bar: float = 0.5,
     ) -> None:
         self.pipes, self.water = pipes, water
-        n_nodes = pipes.n_nodes
         _require(
             pump_efficiency=(0 < pump_efficiency <= 1, "a fraction above 0, up to 1"),
             min_pressure_difference_bar=(0 <= min_pressure_difference_bar < np.inf, "zero or more"),
         )
-        self._circuit = HeatCircuit(pipes, water)
-        self._friction = Friction(pipes, water)
+        self._pipes, self._nodes = _pipe_records(pipes, water), np.zeros(pipes.n_nodes, NODE)
+        ends = np.concatenate([pipes.from_node, pipes.to_node])
+        self._nodes["n_pipes"] = np.bincount(ends, minlength=pipes.n_nodes)
+        self._cells = np.zeros((len(self._pipes), ROW), CELL)
+        self._mj_per_kg_k = water.heat_capacity_j_per_kg_k / 1e6
+        self._blank_step = blank = np.zeros(1, STEP)
+        blank["mj_per_kg_k"] = self._mj_per_kg_k
+        blank["least_pa"] = min_pressure_difference_bar * PA_PER_BAR
+        j_per_m3_k = water.heat_capacity_j_per_kg_k * water.density_kg_per_m3
+        blank["pump_mw_per_flow_pa"] = 1 / (j_per_m3_k * pump_efficiency)
         self.max_draw_kg_per_s = max_draw_kg_per_s
-        self._pump_efficiency = pump_efficiency
-        self._least_pa = min_pressure_difference_bar * _PA_PER_BAR
-        self._kg_per_m = water.density_kg_per_m3 * cross_section_m2(pipes.diameter_m)
-        self._node_mean_matrix = _node_mean_matrix(pipes)
-        self._layouts: dict[frozenset[int], SpanningForest] = {}
+        self._layouts: dict[frozenset[int], Layout] = {}
+        self._applied: Layout | None = None
         self._filled = False
-        self._supply_drop_k, self._return_drop_k = np.zeros(n_nodes), np.zeros(n_nodes)
 
     @property
     def max_draw_kg_per_s(self) -> Floats:
         """The valve limits, which may be set anew between steps."""
-        return self._valve / self._circuit.mj_per_kg_k
+        return self._valve_kg_per_s.copy()
 
     @max_draw_kg_per_s.setter
     def max_draw_kg_per_s(self, limits: Floats | None) -> None:
         shape = (self.pipes.n_nodes,)
-        valve = np.full(shape, np.inf) if limits is None else np.asarray(limits, dtype=float)
+        valve = np.full(shape, np.inf) if limits is None else np.array(limits, dtype=float)
         valid = valve.shape == shape and bool((valve >= 0).all())
         _require(max_draw_kg_per_s=(valid, "zero or more for each node"))
-        self._valve: Floats = valve * self._circuit.mj_per_kg_k
+        self._valve_kg_per_s: Floats = valve
+        self._nodes["valve"] = np.minimum(valve * self._mj_per_kg_k, UNLIMITED)
 
     def parts(self, closed: frozenset[int] = frozenset()) -> Ints:
         """The connected part of each node, counted from 0, with the pipes in `closed` shut."""
@@ -115,8 +124,7 @@ class HeatNetwork:
     def fill(self, supply_degc: float, return_degc: float) -> None:
         """Start from water at one temperature in all supply pipes and one in all return pipes."""
         _require(temperatures=(bool(np.isfinite(supply_degc + return_degc)), "finite numbers"))
-        self._circuit.content.temp_degc[0] = supply_degc
-        self._circuit.content.temp_degc[1] = return_degc
+        self._cells["supply_degc"], self._cells["return_degc"] = supply_degc, return_degc
         self._filled = True
 
     def step(
@@ -138,43 +146,13 @@ class HeatNetwork:
         rata. In each part the first node of `balancing` follows the rest of the need up to
         its limit, beyond which consumers go short pro rata.
         """
-        demand, feed = np.asarray(demand_mw, dtype=float), np.asarray(feed_mw, dtype=float)
-        n_nodes = self.pipes.n_nodes
-        _require(
-            step_s=(step_s is None or 0 < step_s < np.inf, "positive seconds, or None"),
-            demand_mw=(_is_heat(demand, n_nodes), "zero or more for each node"),
-            feed_mw=(_is_heat(feed, n_nodes), "zero or more for each node"),
-            balancing=(all(0 <= node < n_nodes for node in balancing), "numbers of nodes"),
-            balancing_max_mw=(
-                len(balancing_max_mw) == len(balancing) and all(x >= 0 for x in balancing_max_mw),
-                "zero or more for each balancing node",
-            ),
-            supply_degc=(
-                _LEAST_SPREAD_K <= supply_degc - return_degc < np.inf,
-                "a temperature at least 1 K above the return",
-            ),
-            ground_degc=(-np.inf < ground_degc < np.inf, "a finite number"),
-        )
-        layout = self._layout(closed)
-        balancing_nodes: dict[int, int] = {}
-        reserve = np.zeros(n_nodes)
-        for node, limit in zip(balancing, balancing_max_mw, strict=True):
-            if layout.part[node] not in balancing_nodes:
-                balancing_nodes[layout.part[node]] = node
-                reserve[node] = limit
-        boundary = BoundaryConditions(step_s, supply_degc, return_degc, ground_degc, layout)
-        request = HeatSetPoints(demand, feed, reserve, self._valve)
-        started = True
-        if not self._filled and step_s is not None:
-            started = self._advance(
-                replace(boundary, step_s=None), request, balancing_nodes
-            ).converged
-        flow = self._advance(boundary, request, balancing_nodes)
-        return flow if started else replace(flow, converged=False)
+        demand, feed, most = (np.array([x], float) for x in (demand_mw, feed_mw, balancing_max_mw))
+        temps_degc = supply_degc, return_degc, ground_degc
+        return self.steps(step_s, demand, feed, balancing, most, *temps_degc, closed)[0]
 
     def steps(
         self,
-        step_s: ArrayLike,
+        step_s: ArrayLike | None,
         demand_mw: Floats,
         feed_mw: Floats,
         balancing: Sequence[int],
@@ -185,98 +163,126 @@ class HeatNetwork:
         closed: frozenset[int] = frozenset(),
         before_step: Callable[[int, Floats], None] | None = None,
     ) -> HeatFlows:
-        """Several steps in a row, each as in `step`, with the same pipes shut."""
-        count = len(demand_mw)
-        step, *temps = (
-            np.broadcast_to(x, count).tolist()
-            for x in (step_s, supply_degc, return_degc, ground_degc)
-        )
-        flows, balancing_mw = [], np.zeros(np.shape(demand_mw))
-        for k in range(count):
-            if before_step:
-                before_step(k, balancing_mw)
-            given = demand_mw[k], feed_mw[k], balancing, balancing_max_mw[k].tolist()
-            flows.append(self.step(step[k], *given, temps[0][k], temps[1][k], temps[2][k], closed))
-            balancing_mw[k] = flows[-1].balancing_mw
-        return HeatFlows(*(np.array([getattr(f, x.name) for f in flows]) for x in fields(HeatFlow)))
+        """Several steps in a row, each as in `step`, with the same pipes shut.
 
-    def _layout(self, closed: frozenset[int]) -> SpanningForest:
+        The heats have the step as their first axis; `step_s` and the temperatures may have it.
+        Where a step's heats depend on the step before, as with a store that balances,
+        `before_step(step, balancing_mw)` may overwrite that step's row in the three arrays of
+        heats. It is given the balancing heat [step, node] of the steps so far.
+        """
+        given = demand_mw, feed_mw, balancing_max_mw
+        heats = [np.ascontiguousarray(values, dtype=float) for values in given]
+        if before_step and any(a is not b for a, b in zip(heats, given, strict=True)):
+            raise TypeError("With `before_step`, the heats must be C-contiguous arrays of floats.")
+        self._check_heats(balancing, *heats)
+        count, layout = len(heats[0]), self._layout(closed)
+        steps = self._step_records(count, step_s, supply_degc, return_degc, ground_degc)
+        if layout is not self._applied:
+            layout.apply_to(self._nodes)
+            self._applied = layout
+        at_nodes = np.zeros((count, len(self._nodes)), NODE_RESULT)
+        in_pipes = np.zeros((count, len(self._pipes)), PIPE_RESULT)
+        advance = HEAT_STEPS.on(
+            *(self._nodes, self._pipes, layout.parts, self._cells, layout.members, layout.loops),
+            np.empty((len(layout.loops),) * 2),
+            *(steps, np.array(balancing, dtype=np.intp), *heats, at_nodes, in_pipes),
+        )
+        balancing_mw, stride, started = at_nodes["balancing_mw"], 1 if before_step else count, True
+        for first in range(0, count, stride or 1):
+            if before_step:
+                before_step(first, balancing_mw)
+            if not self._filled and step_s is not None:
+                steps["steady"][0] = True
+                advance(0, 1)
+                started, steps["steady"][0] = steps["converged"][0], False
+            advance(first, first + stride)
+            self._filled = True
+        if before_step:
+            self._check_heats(balancing, *heats)
+        steps["converged"][:1] &= started
+        return HeatFlows(
+            **{name: steps[name].copy() for name in ("converged", "loss_mw", "stored_mw")},
+            **{name: at_nodes[name].copy() for name in NODE_RESULT.names or ()},
+            **{name: in_pipes[name].copy() for name in PIPE_RESULT.names or ()},
+        )
+
+    def _check_heats(
+        self, balancing: Sequence[int], demand_mw: Floats, feed_mw: Floats, most_mw: Floats
+    ) -> None:
+        count, n_nodes = len(demand_mw), self.pipes.n_nodes
+        _require(
+            demand_mw=(_is_heat(demand_mw, (count, n_nodes)), "zero or more for each node"),
+            feed_mw=(_is_heat(feed_mw, (count, n_nodes)), "zero or more for each node"),
+            balancing=(all(0 <= node < n_nodes for node in balancing), "numbers of nodes"),
+            balancing_max_mw=(
+                most_mw.shape == (count, len(balancing)) and most_mw.min(initial=0) >= 0,
+                "zero or more for each balancing node",
+            ),
+        )
+
+    def _step_records(
+        self,
+        count: int,
+        step_s: ArrayLike | None,
+        supply_degc: ArrayLike,
+        return_degc: ArrayLike,
+        ground_degc: ArrayLike,
+    ) -> Records:
+        steps = self._blank_step.repeat(count)
+        steps["steady"] = step_s is None
+        for name, values in (
+            ("step_s", 1.0 if step_s is None else step_s),
+            ("supply_degc", supply_degc),
+            ("return_degc", return_degc),
+            ("ground_degc", ground_degc),
+        ):
+            try:
+                steps[name] = values
+            except ValueError:
+                _require(**{name: (False, "one number, or one for each step")})
+        spread_k = steps["supply_degc"] - steps["return_degc"]
+        _require(
+            step_s=(_is_finite_from(steps["step_s"], _SHORTEST_S), "positive seconds, or None"),
+            supply_degc=(
+                _is_finite_from(spread_k, _LEAST_SPREAD_K),
+                "a temperature at least 1 K above the return",
+            ),
+            ground_degc=(bool(np.isfinite(steps["ground_degc"]).all()), "a finite number"),
+        )
+        return steps
+
+    def _layout(self, closed: frozenset[int]) -> Layout:
         closed = frozenset(closed)
         if closed not in self._layouts:
-            _require(closed=(closed <= set(range(len(self._kg_per_m))), "numbers of pipes"))
+            _require(closed=(closed <= set(range(len(self._pipes))), "numbers of pipes"))
             if len(self._layouts) >= _LAYOUTS_KEPT:
                 self._layouts.clear()
-            self._layouts[closed] = SpanningForest(self.pipes, closed, self._friction)
+            self._layouts[closed] = Layout(self.pipes, closed)
         return self._layouts[closed]
 
-    def _advance(
-        self, boundary: BoundaryConditions, request: HeatSetPoints, balancing_nodes: dict[int, int]
-    ) -> HeatFlow:
-        result = FlowControl(self._circuit, boundary, request).solve(
-            self._supply_drop_k, self._return_drop_k
-        )
-        trial = result.trial
-        loss_mw, stored_mw = trial.complete(result.return_k)
-        self._filled = True
-        supply_degc, return_degc = self._node_degc(result, boundary.ground_degc)
-        self._supply_drop_k = boundary.supply_degc - supply_degc
-        self._return_drop_k = boundary.return_degc - return_degc
-        flow = trial.flow_kg_per_s
-        drop_pa = self._friction.resistance(flow)[0] * flow
-        return HeatFlow(
-            converged=result.converged,
-            served_mw=result.served_mw,
-            unserved_mw=request.demand_mw - result.served_mw,
-            fed_mw=result.fed_mw,
-            balancing_mw=result.balancing_mw,
-            loss_mw=loss_mw,
-            stored_mw=stored_mw,
-            pump_mw=self._pump_mw(trial, drop_pa, boundary.layout, balancing_nodes),
-            mass_flow_kg_per_s=flow,
-            velocity_m_per_s=flow / self._kg_per_m,
-            pressure_drop_bar=drop_pa / _PA_PER_BAR,
-            supply_degc=supply_degc,
-            return_degc=return_degc,
-        )
 
-    def _node_degc(self, result: ControlResult, ground_degc: float) -> Floats:
-        """Supply and return temperatures of the nodes; with no flow and no pipe, the ground's."""
-        temp_degc = np.array([result.trial.supply_k, result.return_k]) + ground_degc
-        still = result.trial.throughput == 0
-        if still.any():
-            pipe_k = self._circuit.content.mean_degc() - ground_degc
-            temp_degc[:, still] += (self._node_mean_matrix @ pipe_k.T).T[:, still]
-        return temp_degc
-
-    def _pump_mw(
-        self, trial: Trial, drop_pa: Floats, layout: SpanningForest, balancing_nodes: dict[int, int]
-    ) -> Floats:
-        """P = Σ volume flow × pressure difference / η over the plants of a part.
-
-        It is booked at the part's balancing node, or else at each plant.
-        """
-        difference_pa = 2 * layout.pressure(drop_pa)
-        worst_pa = np.full(layout.n_parts, np.inf)
-        np.minimum.at(worst_pa, layout.part, np.where(trial.draw > 0, difference_pa, np.inf))
-        head_pa = np.maximum(difference_pa - worst_pa[layout.part] + self._least_pa, 0.0)
-        m3_per_s = trial.inject / (self._circuit.mj_per_kg_k * self.water.density_kg_per_m3)
-        booked_at = np.full(layout.n_parts, -1)
-        booked_at[list(balancing_nodes)] = list(balancing_nodes.values())
-        node = booked_at[layout.part]
-        node = np.where(node < 0, np.arange(len(node)), node)
-        return np.bincount(node, m3_per_s * head_pa, len(node)) / (self._pump_efficiency * 1e6)
+def _pipe_records(pipes: Pipes, water: Water) -> Records:
+    records = np.zeros(len(pipes.from_node), PIPE)
+    area, density = cross_section_m2(pipes.diameter_m), water.density_kg_per_m3
+    j_per_m_k = density * water.heat_capacity_j_per_kg_k * area + pipes.wall_j_per_m_k
+    re_per_flow = pipes.diameter_m / (area * density * water.viscosity_m2_per_s)
+    records["from_node"], records["to_node"] = pipes.from_node, pipes.to_node
+    records["capacity_mj_per_k"] = j_per_m_k * pipes.length_m / 1e6
+    records["loss_mw_per_k"] = pipes.u_w_per_m_k * pipes.length_m / 1e6
+    records["kg_per_m"], records["re_per_flow"] = density * area, re_per_flow
+    records["friction_scale"] = pipes.length_m / (
+        2 * density * pipes.diameter_m * area**2 * re_per_flow
+    )
+    records["roughness"] = pipes.roughness_m / (3.71 * pipes.diameter_m)
+    return records
 
 
-def _node_mean_matrix(pipes: Pipes) -> sparse.csr_array:
-    """The matrix that takes, at each node, the mean over its pipes."""
-    n_pipes = len(pipes.from_node)
-    ends = np.concatenate([pipes.from_node, pipes.to_node])
-    entries = 1 / np.bincount(ends)[ends], (ends, np.tile(np.arange(n_pipes), 2))
-    return sparse.csr_array(entries, shape=(pipes.n_nodes, n_pipes))
+def _is_heat(values: Floats, shape: tuple[int, int]) -> bool:
+    return values.shape == shape and _is_finite_from(values, 0.0)
 
 
-def _is_heat(values: Floats, n_nodes: int) -> bool:
-    return values.shape == (n_nodes,) and bool(((values >= 0) & (values < np.inf)).all())
+def _is_finite_from(values: Floats, least: float) -> bool:
+    return bool(least <= values.min(initial=least) and values.max(initial=least) < np.inf)
 
 
 def _require(**rules: tuple[bool, str]) -> None:

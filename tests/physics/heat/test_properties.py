@@ -21,8 +21,10 @@ def loss_mw(pipes):
 
 
 def heat_mj(network):
-    content = network._circuit.content
-    return (content.mean_degc() @ content.capacity_mj_per_k).sum()
+    pipes, cells = network._pipes, network._cells
+    widths = np.diff(np.clip((np.arange(14) - pipes["gone"][:, None]) / 12, 0, 1))
+    both_degc = cells["supply_degc"] + cells["return_degc"]
+    return (both_degc * widths).sum(axis=1) @ pipes["capacity_mj_per_k"]
 
 
 @quick
