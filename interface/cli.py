@@ -9,6 +9,7 @@ import typer
 
 import dcnep
 from dcnep.model.errors import DcnepError, InputError, NoPlanError
+from dcnep.model.grid.without_numba import hide_numba_from_pandapower
 from dcnep.terminal import printable, replace_what_cannot_be_shown
 
 app = typer.Typer(
@@ -335,6 +336,7 @@ def series(
 def main() -> None:
     """Exit with 2 for bad input, 3 for no plan that holds, and 1 for any other known failure."""
     replace_what_cannot_be_shown()
+    hide_numba_from_pandapower()
     try:
         app(prog_name="dcnep")
     except OSError as error:  # such as a name that is too long, or a folder that may not be read

@@ -2,6 +2,10 @@ import json
 
 import pytest
 
+from dcnep.model.grid.without_numba import hide_numba_from_pandapower
+
+hide_numba_from_pandapower()  # or each plain `runpp` in a test would compile for seconds
+
 
 @pytest.fixture
 def record_property(record_property):

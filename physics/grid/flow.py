@@ -1,12 +1,16 @@
 """From solved voltages to flows, loadings, losses and the power balance."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
+from itertools import chain
 
 import numpy as np
 
 from dcnep.model.arrays import Bools, Complexes, Floats, Ints
 from dcnep.physics.grid.demand import Demand, consumed_mva
 from dcnep.physics.grid.network import Network
+
+_MOSTLY_ZERO = ("former_p_mw", "former_q_mvar", "_slope_mva")
 
 
 @dataclass(frozen=True)
@@ -38,9 +42,17 @@ class Flow:
         return Flow(*(getattr(self, item.name)[hours] for item in fields(self)))
 
 
-def joined(flows: list[Flow]) -> Flow:
-    """The hours of several flows as one."""
-    return Flow(*(np.concatenate([getattr(f, item.name) for f in flows]) for item in fields(Flow)))
+def joined(flows: Iterator[Flow], hours: int) -> Flow:
+    """Several flows, of so many hours in all, as one. Only one of them is held at a time."""
+    first, start = next(flows), 0
+    whole = {name: np.zeros((hours, *x.shape[1:]), x.dtype) for name, x in vars(first).items()}
+    for flow in chain([first], flows):
+        end = start + len(flow.converged)
+        for name, values in vars(flow).items():
+            if name not in _MOSTLY_ZERO or values.any():  # untouched zeros take no memory
+                whole[name][start:end] = values
+        start = end
+    return Flow(**whole)
 
 
 class Meters:

@@ -18,7 +18,6 @@ from dcnep.physics.grid.taps import TapControl
 from dcnep.physics.grid.topology import Topology
 
 _STATES_KEPT, _FEWEST_STATES, _BUSES_KEPT = 128, 8, 20_000  # the last in all cached states
-_BLOCK_ENTRIES = 16_000  # hours x nodes solved together, so that the arrays stay in the cache
 
 
 class GridState:
@@ -51,17 +50,21 @@ class GridState:
         Each hour converges or fails alone, and no call affects another.
         """
         circuit, hours = self._topology.circuit, len(load_p_mw)
-        load = _complex(load_p_mw, load_q_mvar, (hours, len(circuit.load_bus)))
-        unit = _complex(p_mw, q_mvar, (hours, len(circuit.buses)))
-        block = max(_BLOCK_ENTRIES // self._topology.size, 1)
+        given = [np.asarray(values) for values in (load_p_mw, load_q_mvar, p_mw, q_mvar)]
+        for pair, count in ((given[:2], len(circuit.load_bus)), (given[2:], len(circuit.buses))):
+            if any(values.shape != (hours, count) for values in pair):
+                found = " and ".join(str(values.shape) for values in pair)
+                raise ValueError(f"Expected shape {hours, count}, not {found}.")
+        block = self._control.network.block
         with np.errstate(all="ignore"):  # an hour that diverges is marked as failed
             if hours <= block:
-                return self._solve(load, unit)
+                return self._solve(*given)
             starts = range(0, hours, block)
-            return joined([self._solve(load[i : i + block], unit[i : i + block]) for i in starts])
+            return joined((self._solve(*(x[i : i + block] for x in given)) for i in starts), hours)
 
-    def _solve(self, load_mva: Complexes, unit_mva: Complexes) -> Flow:
+    def _solve(self, load_p_mw: Floats, load_q_mvar: Floats, p_mw: Floats, q_mvar: Floats) -> Flow:
         control = self._control
+        load_mva, unit_mva = _complex(load_p_mw, load_q_mvar), _complex(p_mw, q_mvar)
         demand = Demand.at_nodes(control.network, load_mva, unit_mva)
         foreign = None
         if self._topology.clashes or not len(load_mva):
@@ -177,9 +180,7 @@ class Grid:
         return ready_for_runpp(net, flow.vm_pu[0]) if flow.converged[0] else net
 
 
-def _complex(real: Floats, imaginary: Floats, shape: tuple[int, int]) -> Complexes:
-    if np.shape(real) != shape or np.shape(imaginary) != shape:
-        raise ValueError(f"Expected shape {shape}, not {np.shape(real)} and {np.shape(imaginary)}.")
-    values = np.empty(shape, dtype=complex)
+def _complex(real: Floats, imaginary: Floats) -> Complexes:
+    values = np.empty(real.shape, dtype=complex)
     values.real, values.imag = real, imaginary
     return values

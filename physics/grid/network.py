@@ -12,6 +12,7 @@ from dcnep.model.errors import SolveError
 from dcnep.physics.grid.topology import Topology
 
 _MOST_DENSE_NODES = 64
+_BLOCK_ENTRIES = 16_000  # hours x nodes solved together, so that the arrays stay in the cache
 _MOST_KEPT_ENTRIES, _FEWEST_KEPT = 100_000, 40  # of compensation matrices, for one topology
 
 
@@ -29,6 +30,8 @@ class Network:
 
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
+        self.block = max(_BLOCK_ENTRIES // topology.size, 1)
+        """The number of hours to work on together."""
         circuit = topology.circuit
         self.admittance: Complexes = np.where(topology.edge_live, circuit.admittance, 0)
         self.shunt: Complexes = topology.gather(circuit.shunt[None], topology.node)[0]
@@ -77,8 +80,11 @@ class Network:
         """The voltages Z i that currents cause, or Zᵀ i."""
         if self._inverse is not None:
             return current @ (self._inverse if transposed else self._inverse.T)
-        solved: Complexes = self._lu.solve((current * self.free).T, "T" if transposed else "N")
-        return solved.T
+        voltage, rows = np.multiply(current, self.free, dtype=complex), self.block
+        for start in range(0, len(voltage), rows):
+            block = voltage[start : start + rows].T
+            block[:] = self._lu.solve(block, "T" if transposed else "N")
+        return np.asarray(voltage)
 
     def columns(self, nodes: Ints, transposed: bool = False) -> Complexes:
         """The columns of Z (or of Zᵀ) for `nodes`, as [len(nodes), node]."""

@@ -29,9 +29,32 @@ def refusal(error: Exception) -> InputError:
 @contextmanager
 def quiet() -> Iterator[None]:
     """Hide pandapower's warnings; its results are checked instead."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with warnings.catch_warnings(), np.errstate(all="ignore"), _uncompiled():
         warnings.simplefilter("ignore")
         yield
+
+
+@contextmanager
+def _uncompiled() -> Iterator[None]:
+    """Run as plain Python the short loops that pandapower compiles even under `numba=False`.
+
+    Starting numba for them takes half a second, and several seconds the first time.
+    """
+    from pandapower import auxiliary, build_branch
+
+    jitted = [
+        (module, name, function)
+        for module in (auxiliary, build_branch)
+        for name in ("get_values", "set_elements_oos", "set_isolated_buses_oos")
+        if hasattr(function := getattr(module, name, None), "py_func")
+    ]
+    for module, name, function in jitted:
+        setattr(module, name, function.py_func)  # type: ignore[union-attr]
+    try:
+        yield
+    finally:
+        for module, name, function in jitted:
+            setattr(module, name, function)
 
 
 class Stamps:

@@ -86,8 +86,7 @@ def _first_guess(nodes: Records, parts: Records, now: Record) -> None:
     now.set_return_k = now.return_degc - now.ground_degc
     now.spread_k = spread_k = now.supply_degc - now.return_degc
     now.tolerance_k = _STEADY_TOLERANCE_K if now.steady else _TOLERANCE_K
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         part = parts[node.part]
         part.rationed = False
         if min(part.feed_mw + part.reserve_mw, node.demand_mw) <= _NEGLIGIBLE_MW or node.valve == 0:
@@ -106,31 +105,27 @@ def _share_flow(nodes: Records, parts: Records) -> None:
     Plants on set points come first, then the balancing plant. If both together cannot heat the
     flow, all draws are scaled down.
     """
-    for index in range(len(parts)):
-        parts[index].offer = parts[index].reserve = parts[index].wanted = 0.0
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for part in parts:
+        part.offer = part.reserve = part.wanted = 0.0
+    for node in nodes:
         part = parts[node.part]
         node.draw = node.most = min(node.asked, node.valve)
         part.offer += node.feed_mw / node.lift_k
         part.reserve += node.reserve_mw / node.lift_k
         part.wanted += node.draw
-    for index in range(len(parts)):
-        part = parts[index]
+    for part in parts:
         part.budget = part.offer + part.reserve
         part.total = min(part.wanted, part.budget)
         part.spare = part.budget - part.total
         part.sharing = part.rationed and part.wanted > part.budget
         part.wanted = 0.0
     _fair_share(nodes, parts)
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         part = parts[node.part]
         node.ceiling = min(node.demand_mw * part.level, node.valve) if part.sharing else node.valve
         node.draw = min(node.draw, node.ceiling)
         part.wanted += node.draw
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         part = parts[node.part]
         accepted = min(part.total, part.offer)
         balanced = (part.total - accepted) / (part.reserve + TINY)
@@ -142,21 +137,18 @@ def _share_flow(nodes: Records, parts: Records) -> None:
 @compiled
 def _share_heat(nodes: Records, parts: Records, now: Record) -> None:
     """Each part's φ solves Σ min(φ demand, heat within the valve's reach) = what plants allow."""
-    for index in range(len(parts)):
-        parts[index].budget = parts[index].reachable_mw = 0.0
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for part in parts:
+        part.budget = part.reachable_mw = 0.0
+    for node in nodes:
         node.taken_mw = node.draw * (node.supply_k - now.set_return_k)
         node.most = node.taken_mw + (node.ceiling - node.draw) * now.spread_k
         parts[node.part].budget += node.taken_mw
         parts[node.part].reachable_mw += min(node.demand_mw, node.most)
-    for index in range(len(parts)):
-        part = parts[index]
+    for part in parts:
         part.budget += part.spare * now.spread_k
         part.sharing = part.reachable_mw > part.budget + _ROUNDING_MW and not part.rationed
     _fair_share(nodes, parts)
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         part = parts[node.part]
         part.share = min(part.level, 1.0) if part.sharing else 1.0
         node.deficit_mw = min(node.demand_mw * part.share, node.most) - node.taken_mw
@@ -171,21 +163,19 @@ def _fair_share(nodes: Records, parts: Records) -> None:
     is shared again among the others.
     """
     more = False
-    for index in range(len(parts)):
-        parts[index].level = 0.0
-        more |= parts[index].sharing
-    for index in range(len(nodes)):
-        nodes[index].limited = nodes[index].most <= 0
+    for part in parts:
+        part.level = 0.0
+        more |= part.sharing
+    for node in nodes:
+        node.limited = node.most <= 0
     while more:
-        for index in range(len(parts)):
-            parts[index].weight, parts[index].rest = 0.0, parts[index].budget
-        for index in range(len(nodes)):
-            node = nodes[index]
+        for part in parts:
+            part.weight, part.rest = 0.0, part.budget
+        for node in nodes:
             parts[node.part].rest -= node.most if node.limited else 0.0
             parts[node.part].weight += 0.0 if node.limited else node.demand_mw
         more = False
-        for index in range(len(nodes)):
-            node = nodes[index]
+        for node in nodes:
             part = parts[node.part]
             if part.sharing and part.weight > 0:
                 part.level = max(part.level, part.rest / part.weight)
@@ -201,11 +191,9 @@ def _serve(nodes: Records, parts: Records, now: Record, open_only: bool) -> bool
     do not disturb the plants. Water that arrives colder than that passes unchanged.
     """
     settled = True
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         settled &= (node.deficit_mw if open_only else abs(node.deficit_mw)) <= node.tolerance_mw
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         if settled or open_only:
             met = node.taken_mw + node.tolerance_mw >= node.demand_mw
             if met and parts[node.part].share == 1:
@@ -222,15 +210,13 @@ def _serve(nodes: Records, parts: Records, now: Record, open_only: bool) -> bool
 def _plants_settled(nodes: Records, parts: Records, now: Record) -> bool:
     """Find the heat that the plants give; true if it suits their flows and meets their limits."""
     settled = True
-    for index in range(len(parts)):
-        parts[index].given_mw = 0.0
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for part in parts:
+        part.given_mw = 0.0
+    for node in nodes:
         node.found_lift_k = now.set_supply_k - node.return_k if node.inject > 0 else node.lift_k
         parts[node.part].given_mw += node.inject * node.found_lift_k
         settled &= abs(node.found_lift_k - node.lift_k) <= now.tolerance_k
-    for index in range(len(parts)):
-        part = parts[index]
+    for part in parts:
         over_mw = part.given_mw - (part.feed_mw + part.reserve_mw)
         at_limit = part.spare == 0 or part.share < 1
         settled &= (abs(over_mw) if at_limit else over_mw) <= _LIMIT_TOLERANCE_MW
@@ -240,16 +226,15 @@ def _plants_settled(nodes: Records, parts: Records, now: Record) -> bool:
 @compiled
 def _short_with_flow_to_spare(parts: Records) -> bool:
     found = False
-    for index in range(len(parts)):
-        found |= parts[index].spare > 0 and parts[index].share < 1
+    for part in parts:
+        found |= part.spare > 0 and part.share < 1
     return found
 
 
 @compiled
 def _newton_step(nodes: Records, parts: Records) -> None:
     """For draw × (T_supply − T_return) = φ demand: `extra` − `relief` × δT_supply more flow."""
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         target_mw = node.demand_mw * parts[node.part].share
         slope_k = max(max(node.taken_mw, target_mw) / (node.draw + TINY), _LEAST_SPREAD_K)
         node.extra = (target_mw - node.taken_mw) / slope_k
@@ -267,8 +252,7 @@ def _next_draws(nodes: Records, parts: Records, now: Record, iteration: int) -> 
     ones valves only open: where more flow brings colder water, they could hunt for ever. Heat
     that a consumer then does not need goes into the return.
     """
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         draw, share = node.draw, parts[node.part].share
         new = draw + node.extra - node.relief * node.correction_k
         new = min(max(new, draw / _MOST_GROWTH), draw * _MOST_GROWTH)
@@ -291,8 +275,7 @@ def _next_plants(nodes: Records, parts: Records, iteration: int) -> None:
     Plants that barely cover the losses cannot keep every consumer's water warm, so no common
     share of heat exists there.
     """
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         new_k = max(node.found_lift_k, _LEAST_SPREAD_K)
         if iteration > _DECOUPLE_AFTER:
             node.lift_damping = _damping(node.lift_damping, new_k - node.lift_k, node.lift_change)
@@ -300,8 +283,7 @@ def _next_plants(nodes: Records, parts: Records, iteration: int) -> None:
             new_k -= (1 - node.lift_damping) * node.lift_change
         node.lift_k = new_k
     starved_share = 1.0 if iteration > _OPEN_ONLY_AFTER else _STARVED_SHARE
-    for index in range(len(parts)):
-        part = parts[index]
+    for part in parts:
         if iteration > _RATION_AFTER and part.spare == 0 and part.share < starved_share:
             part.rationed = True
 

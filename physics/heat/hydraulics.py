@@ -42,10 +42,9 @@ def find_friction(pipe: Record) -> None:
 @compiled
 def find_radial_flows(nodes: Records, pipes: Records, now: Record) -> None:
     """Let the forest alone carry the nodes' net withdrawals, which meets every mass balance."""
-    for index in range(len(pipes)):
-        pipes[index].flow_kg_per_s = pipes[index].radial_kg_per_s = 0.0
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for pipe in pipes:
+        pipe.flow_kg_per_s = pipe.radial_kg_per_s = 0.0
+    for node in nodes:
         node.carried_kg_per_s = (node.draw - node.inject) / now.mj_per_kg_k
     for place in range(len(nodes)):
         node = nodes[nodes[len(nodes) - 1 - place].from_root]
@@ -62,19 +61,18 @@ def close_loops(pipes: Records, members: Records, loops: Records, jacobian: Floa
     That leaves the mass balances as they are. Newton's method starts from the last circulations.
     """
     largest = 0.0
-    for index in range(len(pipes)):
-        largest = max(largest, abs(pipes[index].radial_kg_per_s))
+    for pipe in pipes:
+        largest = max(largest, abs(pipe.radial_kg_per_s))
     if len(loops) == 0 or largest == 0:
         return True
     closed = False
     for done in range(_LOOP_ROUNDS + 1):
-        for index in range(len(members)):
-            pipe = pipes[members[index].pipe]
+        for member in members:
+            pipe = pipes[member.pipe]
             pipe.flow_kg_per_s = pipe.radial_kg_per_s
         if done == _LOOP_ROUNDS and not closed:
             break
-        for index in range(len(members)):
-            member = members[index]
+        for member in members:
             pipes[member.pipe].flow_kg_per_s += (
                 member.sign * loops[member.loop].circulation_kg_per_s
             )
@@ -83,8 +81,7 @@ def close_loops(pipes: Records, members: Records, loops: Records, jacobian: Floa
         _linearise_loops(pipes, members, loops, jacobian)
         _eliminate(loops, jacobian)
         closed = True
-        for index in range(len(loops)):
-            loop = loops[index]
+        for loop in loops:
             # Full steps can cycle at the kinks of the friction law, so later ones are halved.
             loop.circulation_kg_per_s -= loop.change if done < 10 else loop.change / 2
             closed &= abs(loop.change) <= _LOOP_TOLERANCE * largest
@@ -137,8 +134,8 @@ def find_pump_power(
 
     It is booked at the part's balancing node, or else at each plant.
     """
-    for index in range(len(parts)):
-        parts[index].worst_pa = inf
+    for part in parts:
+        part.worst_pa = inf
     for place in range(len(nodes)):
         node = nodes[nodes[place].from_root]
         node.pressure_pa = results[place].pump_mw = 0.0  # supply over return, against the root's

@@ -16,8 +16,8 @@ _LEAST_STIFFNESS = 0.4  # bounds Newton's step where more flow brings colder wat
 @compiled
 def order_pipes(nodes: Records, pipes: Records, now: Record) -> None:
     """Sort the pipes that carry water topologically: each node's inflows before its outflows."""
-    for index in range(len(nodes)):
-        nodes[index].waiting, nodes[index].first_leaving = 0, -1
+    for node in nodes:
+        node.waiting, node.first_leaving = 0, -1
     for index in range(len(pipes)):
         pipe = pipes[index]
         if abs(pipe.flow_kg_per_s) < _STILL_MW_PER_K / now.mj_per_kg_k:
@@ -51,8 +51,7 @@ def order_pipes(nodes: Records, pipes: Records, now: Record) -> None:
 @compiled
 def mix_supply(nodes: Records, pipes: Records, cells: Records, now: Record) -> None:
     """Temperatures of the supply nodes when the plants inject at the set temperature."""
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         node.throughput, node.supply_k = node.inject, node.inject * now.set_supply_k
     for index in range(len(pipes)):
         pipe = pipes[index]
@@ -60,8 +59,7 @@ def mix_supply(nodes: Records, pipes: Records, cells: Records, now: Record) -> N
         try_passage(pipe, cells[index], now)
         nodes[pipe.downstream].throughput += pipe.rate
         nodes[pipe.downstream].supply_k += pipe.released_supply_mw
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         node.per_throughput = 1 / (node.throughput + TINY)
         node.supply_k *= node.per_throughput
     for place in range(now.n_flowing):
@@ -73,15 +71,13 @@ def mix_supply(nodes: Records, pipes: Records, cells: Records, now: Record) -> N
 @compiled
 def mix_return(nodes: Records, pipes: Records, now: Record) -> None:
     """Temperatures of the return nodes when the consumers' water leaves at `outlet_k`."""
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         node.returning, node.return_k = node.draw, node.draw * node.outlet_k
-    for index in range(len(pipes)):
-        pipe = pipes[index]
+    for pipe in pipes:
         nodes[pipe.upstream].returning += pipe.rate
         nodes[pipe.upstream].return_k += pipe.released_return_mw
-    for index in range(len(nodes)):
-        nodes[index].return_k /= nodes[index].returning + TINY
+    for node in nodes:
+        node.return_k /= node.returning + TINY
     for place in range(now.n_flowing):
         pipe = pipes[pipes[now.n_flowing - 1 - place].along_flow]
         node = nodes[pipe.upstream]
@@ -99,8 +95,8 @@ def correct_supply(nodes: Records, pipes: Records, cells: Records, now: Record) 
     The equations are solved by elimination from the consumers towards the plants, and
     substitution back along the flow.
     """
-    for index in range(len(nodes)):
-        nodes[index].gain = 0.0
+    for node in nodes:
+        node.gain = 0.0
     for index in range(len(pipes)):
         pipe = pipes[index]
         inlet_k, end = nodes[pipe.upstream].supply_k, nodes[pipe.downstream]
@@ -113,8 +109,7 @@ def correct_supply(nodes: Records, pipes: Records, cells: Records, now: Record) 
         stiffness = max(1 + end.gathered_relief * end.gain, _LEAST_STIFFNESS)
         start.gathered_extra += pipe.rate * end.per_throughput * end.gathered_extra / stiffness
         start.gathered_relief += pipe.weight * end.gathered_relief / stiffness
-    for index in range(len(nodes)):
-        node = nodes[index]
+    for node in nodes:
         node.softness = 1 / max(1 + node.gathered_relief * node.gain, _LEAST_STIFFNESS)
         node.correction_k = node.gain * node.softness * node.gathered_extra
     for place in range(now.n_flowing):

@@ -12,7 +12,7 @@ from dcnep.physics.compiled import Records
 from dcnep.physics.heat.layout import Layout
 from dcnep.physics.heat.pipes import WATER, Pipes, Water, cross_section_m2
 from dcnep.physics.heat.records import NODE, NODE_RESULT, PIPE, PIPE_RESULT, STEP
-from dcnep.physics.heat.stepping import HEAT_STEPS, PA_PER_BAR, UNLIMITED
+from dcnep.physics.heat.stepping import PA_PER_BAR, UNLIMITED, heat_steps
 from dcnep.physics.heat.transport import CELL, ROW
 
 _LAYOUTS_KEPT = 64
@@ -65,7 +65,7 @@ class HeatFlows:
 
     def __getitem__(self, step: int) -> HeatFlow:
         rows = (getattr(self, item.name)[step] for item in fields(self))
-        return HeatFlow(*(row if row.ndim else row.item() for row in rows))  # type: ignore[arg-type]
+        return HeatFlow(*(row if row.ndim else row.item() for row in rows))
 
 
 class HeatNetwork:
@@ -182,7 +182,7 @@ class HeatNetwork:
             self._applied = layout
         at_nodes = np.zeros((count, len(self._nodes)), NODE_RESULT)
         in_pipes = np.zeros((count, len(self._pipes)), PIPE_RESULT)
-        advance = HEAT_STEPS.on(
+        advance = heat_steps.on(
             *(self._nodes, self._pipes, layout.parts, self._cells, layout.members, layout.loops),
             np.empty((len(layout.loops),) * 2),
             *(steps, np.array(balancing, dtype=np.intp), *heats, at_nodes, in_pipes),

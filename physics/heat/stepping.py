@@ -3,7 +3,7 @@
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
-from dcnep.physics.compiled import Kernel, Record, Records, compiled
+from dcnep.physics.compiled import Record, Records, compiled, kernel
 from dcnep.physics.heat import records
 from dcnep.physics.heat.control import find_flows
 from dcnep.physics.heat.hydraulics import find_friction, find_pump_power
@@ -14,6 +14,11 @@ PA_PER_BAR = 1e5
 UNLIMITED = 1e9  # a finite stand-in for no limit keeps NaN out of the arithmetic
 
 
+@kernel(
+    *((records.NODE, 1), (records.PIPE, 1), (records.PART, 1), (CELL, 2)),
+    *((records.MEMBER, 1), (records.LOOP, 1), (float, 2), (records.STEP, 1), (np.intp, 1)),
+    *((float, 2), (float, 2), (float, 2), (records.NODE_RESULT, 2), (records.PIPE_RESULT, 2)),
+)
 def heat_steps(
     nodes: Records,
     pipes: Records,
@@ -45,18 +50,9 @@ def heat_steps(
         find_pump_power(nodes, pipes, parts, now, results)
 
 
-HEAT_STEPS = Kernel(
-    heat_steps,
-    *((records.NODE, 1), (records.PIPE, 1), (records.PART, 1), (CELL, 2)),
-    *((records.MEMBER, 1), (records.LOOP, 1), (float, 2), (records.STEP, 1), (np.intp, 1)),
-    *((float, 2), (float, 2), (float, 2), (records.NODE_RESULT, 2), (records.PIPE_RESULT, 2)),
-)
-
-
 @compiled
 def _take_set_points(nodes: Records, parts: Records, demand_mw: Floats, feed_mw: Floats) -> None:
-    for index in range(len(parts)):
-        part = parts[index]
+    for part in parts:
         part.feed_mw, part.reserve_mw, part.balancing = 0.0, 0.0, -1
     for index in range(len(nodes)):
         node = nodes[index]

@@ -95,11 +95,11 @@ def marginal_k(pipe: Record, cells: Records, now: Record, inlet_k: float) -> flo
     More flow brings out more of the last water to leave, and all of it a little sooner.
     """
     if now.steady:
-        return inlet_k * pipe.kept * (1 + pipe.exponent)
+        return float(inlet_k * pipe.kept * (1 + pipe.exponent))
     last = cells[_whole_cells(pipe.gone + pipe.shift * _CELLS)]
     last_k = inlet_k if pipe.through > 0 else last.supply_degc - now.ground_degc
     sooner = (pipe.passed * inlet_k + pipe.released_supply_mw / 2) / (pipe.rate + TINY)
-    return last_k * pipe.kept + sooner * min(pipe.exponent, pipe.standing)
+    return float(last_k * pipe.kept + sooner * min(pipe.exponent, pipe.standing))
 
 
 @compiled

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq
 
+from dcnep.model.errors import InputError
 from dcnep.physics.heat import HeatNetwork, Pipes
 from support.heat import MJ_PER_KG_K, chain, residual_mw
 
@@ -172,3 +173,43 @@ def test_a_plant_that_would_have_to_cool_the_water_is_reported():
     assert not flow.converged
     assert flow.balancing_mw[0] < 0
     assert residual_mw(flow) < 1e-8
+
+
+def test_a_store_that_balances_runs_empty_within_one_call():
+    """0.7 MWh serve 0.3 MW for two hours, and leave 0.1 MWh for the third."""
+    demand_mw, most_mw = np.tile([0, 0.3], (4, 1)), np.zeros((4, 1))
+
+    def offer_what_is_left(step, balancing_mw):
+        most_mw[step] = max(0.7 - balancing_mw[:step].sum(), 0)
+
+    network, none = HeatNetwork(chain([1e-6], u_w_per_m_k=0)), np.zeros((4, 2))
+    flows = network.steps(
+        3600, demand_mw, none, [0], most_mw, *TEMPS, before_step=offer_what_is_left
+    )
+    assert flows.converged.all()
+    assert flows.balancing_mw[:, 0] == approx([0.3, 0.3, 0.1, 0], abs=1e-8)
+    assert flows.unserved_mw[:, 1] == approx([0, 0, 0.2, 0.3], abs=1e-8)
+
+
+@pytest.mark.parametrize("wrong", [np.nan, np.inf, -1.0])
+def test_what_is_written_before_a_step_is_checked_too(wrong):
+    network, demand_mw = HeatNetwork(chain([100])), np.zeros((2, 2))
+    rest = np.zeros((2, 2)), [0], np.ones((2, 1)), *TEMPS
+    with pytest.raises(InputError, match="demand_mw"):
+        network.steps(60, demand_mw, *rest, before_step=lambda step, _: demand_mw.fill(wrong))
+    with pytest.raises(TypeError, match="before_step"):  # it would write to a copy
+        network.steps(60, [[0, 1], [0, 1]], *rest, before_step=print)
+    with pytest.raises(InputError, match="one for each step"):
+        network.steps([60, 60, 60], np.zeros((2, 2)), *rest)
+
+
+def test_laminar_flow_through_a_ladder_of_loops_follows_kirchhoffs_laws():
+    """Equal pipes are equal resistors, so the flows come from the graph's Laplacian."""
+    rails = [(k, k + 2) for k in range(10)]
+    start, end = np.array(rails + [(k, k + 1) for k in range(0, 12, 2)]).T
+    incidence = np.eye(12)[start] - np.eye(12)[end]
+    sent_kg_per_s = 0.01 * (np.eye(12)[0] - np.eye(12)[11])
+    expected = incidence @ np.linalg.pinv(incidence.T @ incidence) @ sent_kg_per_s
+    network = HeatNetwork(Pipes(12, start, end, 100, 0.1, 0, 1e-4))
+    flow = step(network, None, np.eye(12)[11] * 0.01 * MJ_PER_KG_K * 30)
+    assert flow.mass_flow_kg_per_s == approx(expected)

@@ -140,3 +140,27 @@ def test_a_year_converges_and_serves_everyone_who_is_connected(hours, n_loops):
         assert flow.converged, hour
         assert residual_mw(flow) < 1e-8
         assert flow.unserved_mw[network.parts(closed) == 0].sum() < 1e-9
+
+
+def _hours(rng, count=30):
+    """A meshed network with a varying load, a plant on set points and a short balancing plant."""
+    pipes, peak_mw = random_network(rng, 12, 2)
+    demand_mw = peak_mw * rng.uniform(0.05, 1, (count, 12))
+    feed_mw = np.zeros_like(demand_mw)
+    feed_mw[:, 7] = rng.uniform(0, 0.6, count) * peak_mw.sum()
+    most_mw = rng.choice([0.1, 9], (count, 1)) * peak_mw.sum()
+    return pipes, demand_mw, feed_mw, most_mw, rng.uniform(70, 95, count)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_steps_give_the_same_bits_however_they_are_split(seed):
+    rng = np.random.default_rng(seed)
+    pipes, demand_mw, feed_mw, most_mw, supply_degc = _hours(rng)
+    step_s, single, together = rng.choice([60.0, 3600.0], 30), *map(HeatNetwork, [pipes] * 2)
+    for span, closed in [(slice(0, 11), ()), (slice(11, 11), ()), (slice(11, 30), [seed])]:
+        heats = demand_mw[span], feed_mw[span], [0], most_mw[span]
+        flows = together.steps(step_s[span], *heats, supply_degc[span], 45, 10, frozenset(closed))
+        for row, k in enumerate(range(30)[span]):
+            given = step_s[k], demand_mw[k], feed_mw[k], [0], most_mw[k], supply_degc[k], 45, 10
+            for name, value in vars(single.step(*given, frozenset(closed))).items():
+                assert np.array_equal(getattr(flows, name)[row], value), (k, name)

@@ -1,0 +1,104 @@
+"""A Python function over arrays, called as machine code.
+
+numba's own cache is not used. Importing numba and reading that cache costs every process about
+ten times what loading the bare machine code does, and the cache does not notice a change in a
+function that the kernel calls from another file.
+"""
+
+import ctypes
+import hashlib
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from dcnep.model.errors import SolveError
+from dcnep.physics.compiled import store
+
+Record = Any
+"""One element of `Records`. It is a view: setting a field changes the array."""
+Records = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+CALLABLE: list[Callable[..., Any]] = []
+_ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_ssize_t)
+_LOCK = threading.Lock()
+
+
+def compiled(function: Function) -> Function:
+    """Let kernels call `function`. It may neither allocate nor raise, and no index is checked."""
+    CALLABLE.append(function)
+    return function
+
+
+def record(**fields: DTypeLike) -> np.dtype[Any]:
+    """The type of an array whose elements have these fields as attributes."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+def kernel(*layout: tuple[DTypeLike, int]) -> Callable[[Callable[..., None]], "Kernel"]:
+    """Make a `Kernel` of a function whose arrays have these types and numbers of axes."""
+    return lambda function: Kernel(function, layout)
+
+
+class Kernel:
+    """`function(*arrays, first, last)`, which works through a range of steps or hours.
+
+    All that it calls or reads must be in its own folder, whose files are watched for changes.
+    Nothing is imported, compiled or loaded before the first call.
+    """
+
+    def __init__(
+        self, function: Callable[..., None], layout: tuple[tuple[DTypeLike, int], ...]
+    ) -> None:
+        self.function = compiled(function)
+        self.layout = [(np.dtype(kind), axes) for kind, axes in layout]
+        self._entry: Callable[..., None] | None = None
+
+    def on(self, *arrays: NDArray[Any]) -> Callable[[int, int], None]:
+        """The kernel as a function of `first` and `last`, working in place on these arrays."""
+        numbers: list[int] = []
+        for array, (kind, axes) in zip(arrays, self.layout, strict=True):
+            if array.dtype != kind or array.ndim != axes or not array.flags.c_contiguous:
+                raise TypeError(f"Expected a C-contiguous array of {kind} with {axes} axes.")
+            numbers += array.ctypes.data, *array.shape, *array.strides
+        table = (ctypes.c_ssize_t * len(numbers))(*numbers)
+        table.arrays = arrays  # type: ignore[attr-defined]  # their memory must outlive the call
+        return partial(self._entry or self._load(), table)
+
+    def _load(self) -> Callable[..., None]:
+        from dcnep.physics.compiled import machine
+
+        folder = Path(str(sys.modules[self.function.__module__].__file__)).parent
+        digest = hashlib.sha256(repr(machine.identity()).encode())
+        for source in (*sorted(folder.glob("*.py")), *sorted(Path(__file__).parent.glob("*.py"))):
+            digest.update(source.read_bytes())
+        name = f"{self.function.__name__}-{digest.hexdigest()[:24]}"
+        with _LOCK:
+            if self._entry is None:
+                self._entry = _ENTRY(machine.address(store.kept(folder, name, self._translate)))
+            return self._entry
+
+    def _translate(self) -> bytes:
+        module, name = self.function.__module__, self.function.__name__
+        settings = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_")}
+        # numba would optimise each function again in every caller; `machine` does it once.
+        settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(sys.path)}
+        with TemporaryDirectory() as scratch:
+            file = Path(scratch, name)
+            command = [sys.executable, "-P", "-m", f"{__package__}.translation", module, name]
+            done = subprocess.run([*command, file], env=settings, capture_output=True, text=True)
+            if done.returncode:
+                raise SolveError(
+                    f"numba could not compile {module}.{name}. Check that `import numba` works "
+                    f"in this environment.\n{done.stderr[-2000:]}"
+                )
+            return file.read_bytes()
