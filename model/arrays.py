@@ -13,5 +13,6 @@ Bools = NDArray[np.bool_]
 
 def ratio(top: Any, bottom: Any) -> Floats:
     """top / bottom, and 0 where there is nothing to divide by."""
-    shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
-    return np.asarray(np.divide(top, bottom, out=np.zeros(shape), where=bottom != 0))
+    quotient = np.zeros(np.broadcast(top, bottom).shape)
+    np.divide(top, bottom, out=quotient, where=bottom != 0)
+    return quotient

@@ -1,7 +1,7 @@
 """The pandapower grid with a plan's lines, transformers and switches in it."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -14,6 +14,8 @@ from dcnep.model.plan import Key
 from dcnep.model.tables import Route
 from dcnep.model.technology import Conductor, SwitchType
 
+_CHANGED_TABLES = ("line", "trafo", "trafo3w", "ext_grid", "switch")
+
 
 def route_lines(case: Case) -> dict[str, int]:
     """The line index of each possible feeder and tie: the same whatever is built."""
@@ -23,15 +25,24 @@ def route_lines(case: Case) -> dict[str, int]:
 
 
 def built_grid(case: Case, standing: Iterable[Key]) -> Any:
-    """A copy of the grid with `standing` built in order, and all reliability columns filled.
+    """The grid with `standing` built in order, and all reliability columns filled.
 
     Routes that are not built are lines out of service, so every plan's grid has the same lines.
     Generators and stores are idle: their power changes by the hour, and is given as injections.
+    It is shared with other callers, so copy it before changing it.
     """
-    net, lines = copy.deepcopy(_with_routes(case)), route_lines(case)
-    for key in standing:
-        if key.kind in GRID_KINDS:
-            _build(case, net, key, lines)
+    return _built_grid(case, tuple(key for key in standing if key.kind in GRID_KINDS))
+
+
+@lru_cache(4)
+def _built_grid(case: Case, keys: tuple[Key, ...]) -> Any:
+    """Every simulator of a replay asks for the same one."""
+    net, lines = copy.copy(_with_routes(case)), route_lines(case)
+    for table in _CHANGED_TABLES:
+        net[table] = net[table].copy()
+    _add_switches(net, [place for key in keys for place in _switch_places(case, net, key, lines)])
+    for key in keys:
+        _build(case, net, key, lines)
     _fill_reliability(case, net)
     return net
 
@@ -109,20 +120,41 @@ def _string(net: Any, line: int, conductor: Conductor) -> None:
         net.line.loc[line, column] = value
 
 
-def _switch_at(net: Any, line: int, bus: int) -> int:
-    """The switch at that end of a line; a closed one is added if there is none."""
+def _switch_places(case: Case, net: Any, key: Key, lines: dict[str, int]) -> list[tuple[int, int]]:
+    """The line and bus of each switch that a build needs."""
+    if key.kind == "switch":
+        return [switch_place(net, key.location)]
+    if key.kind not in ("tie", "feeder"):
+        return []
+    feeders = (row for row in case.settings.feeders if key.kind == "feeder")
+    opened = [row.opens for row in feeders if row.name == key.location and row.opens is not None]
+    return [(line, net.line.from_bus[line]) for line in (lines[key.location], *opened)]
+
+
+def _add_switches(net: Any, places: Sequence[tuple[int, int]]) -> None:
+    """A closed switch wherever there is none. One call for all, as each takes milliseconds."""
     import pandapower
 
-    switch = net.switch
-    found = switch.index[(switch.et == "l") & (switch.element == line) & (switch.bus == bus)]
-    return int(found[0] if len(found) else pandapower.create_switch(net, bus, line, "l", type="LS"))
+    if new := [place for place in dict.fromkeys(places) if not len(_switches_at(net, *place))]:
+        lines, buses = zip(*new, strict=True)
+        pandapower.create_switches(net, list(buses), list(lines), "l", type="LS")
+
+
+def _switches_at(net: Any, line: int, bus: int) -> Any:
+    kind, element, at = (net.switch[name].to_numpy() for name in ("et", "element", "bus"))
+    return net.switch.index[(kind == "l") & (element == line) & (at == bus)]
+
+
+def _switch_at(net: Any, line: int, bus: int) -> int:
+    """The first switch at that end of a line."""
+    return int(_switches_at(net, line, bus)[0])
 
 
 def _fit_switch(net: Any, line: int, bus: int, device: SwitchType) -> int:
     switch = _switch_at(net, line, bus)
-    net.switch.loc[switch, "switching_h"] = device.switching_h
+    net.switch.at[switch, "switching_h"] = device.switching_h
     if device.clears_faults:
-        net.switch.loc[switch, "type"] = "CB"
+        net.switch.at[switch, "type"] = "CB"
     return switch
 
 
@@ -139,4 +171,7 @@ def _fill_reliability(case: Case, net: Any) -> None:
         ("ext_grid", "repair_h", defaults.ext_grid_repair_h),
         ("switch", "switching_h", defaults.switching_h),
     ):
-        net[table][column] = pd.to_numeric(filled(net[table], column, default)).astype(float)
+        if column not in net[table]:
+            net[table][column] = float(default)
+        else:
+            net[table][column] = pd.to_numeric(filled(net[table], column, default)).astype(float)

@@ -1,16 +1,18 @@
 """What one fault does at each load level, from the trip to the repair."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from dcnep.model.arrays import Bools, Floats, ratio
+from dcnep.model.arrays import Bools, Floats, Ints, ratio
 from dcnep.model.grid.elements import GENERATOR_TABLES
-from dcnep.operation.reliability.levels import FirmResources, LoadLevels
+from dcnep.operation.reliability.areas import Area
+from dcnep.operation.reliability.levels import FirmResources
 from dcnep.operation.restoration.actions import ReliefResources
 from dcnep.operation.restoration.damage import InterruptionTally
-from dcnep.operation.restoration.response import Responder, Response
+from dcnep.operation.restoration.response import Response
 from dcnep.operation.restoration.switching import (
     Isolation,
     Numbers,
@@ -26,32 +28,48 @@ class FaultEffect:
     """The interruptions and DLC that one fault causes, as the mean over the load levels."""
 
     by_load: Floats
-    """[figure, load], as in `InterruptionTally`."""
+    """[figure, one of `loads`], as in `InterruptionTally`."""
+    loads: Ints
+    """Positions among the case's loads."""
+    section: Mapping[int | None, int]
+    """Of each bus in the fault's area that normally has a supply."""
     dlc_mwh: float = 0.0
     dlc_mvarh: float = 0.0
     spells: list[tuple[float, list[SwitchPositions]]] = field(default_factory=list)
     """Lengths of time, each with the switches' position by level."""
 
+    def dead(self, buses: Sequence[int | None]) -> Iterator[tuple[float, int, Bools]]:
+        """For each length of time and level: which of these buses the fault has cut off."""
+        sections = [self.section.get(bus) for bus in buses]
+        for length_h, positions in self.spells:
+            for level, position in enumerate(positions):
+                dead = [each is not None and each not in position.live for each in sections]
+                yield length_h, level, np.array(dead, dtype=bool)
+
 
 class FaultEffects:
     """Faults start from the intact grid as relieved. What it must shed is not charged to them."""
 
-    def __init__(
-        self, responder: Responder, net: Any, levels: LoadLevels, firm: FirmResources
-    ) -> None:
-        self._responder, self._levels, self._firm = responder, levels, firm
+    def __init__(self, area: Area, share: Floats, firm: FirmResources) -> None:
+        """`share` is each level's of the year, and `firm` is that of the `area`."""
+        self._responder = responder = area.responder
+        self._share, self._firm, self._loads = share, firm, area.loads
+        # The levels are those of the whole grid, whose heaviest comes first.
+        self._heaviest = None if len(area.loads) == len(area.case.loads.bus) else 0
         self._layout, self._load_bus = responder.layout, responder.grid.load_bus
         self._dlc_h = responder.case.settings.dlc.max_call_h
         resources = firm.without_stores()
         damage = responder.curves.eur_per_mw(0, 1)
         self._base = base = responder.respond(responder.switching.intact, resources, damage).points
         self._has_supply = self._layout.mask(self._layout.supplied)[self._load_bus]
+        sections = zip(area.net.bus.index, self._layout.bus_section.tolist(), strict=True)
+        self._section = {bus: own for bus, own in sections if own in self._layout.supplied}
         self._forming = frozenset(
             self._layout.bus_section[resources.bus[resources.forming_mva > 0]].tolist()
         )
-        self._supporting = self._supporting_sections(net, resources)
+        self._supporting = self._supporting_sections(area.net, resources)
         at_home = self._load_bus[:, None] == resources.dlc_bus
-        self._dlc_q_per_p = ratio(levels.load_q_mvar @ at_home, levels.load_p_mw @ at_home)
+        self._dlc_q_per_p = ratio(resources.load_q_mvar @ at_home, resources.load_p_mw @ at_home)
         self._passing: dict[tuple[Isolation, bytes], Response] = {}
         self.relies_on: Bools = np.asarray(base.p_mw.any(axis=0))
         """By resource: whether the intact grid needs it at some level."""
@@ -80,32 +98,33 @@ class FaultEffects:
         return frozenset((*self._layout.bus_section[buses].tolist(), *loops))
 
     def _run(self, stages: list[RestorationStage], available: Floats) -> FaultEffect:
-        levels, repair_h = self._levels, stages[-1].end_h
+        share, load_mw, repair_h = self._share, self._firm.resources.load_p_mw, stages[-1].end_h
         tally = InterruptionTally(self._responder.curves)
-        effect = FaultEffect(np.zeros((len(InterruptionTally.FIGURES), len(self._load_bus))))
-        energy_mwh = np.tile(self._firm.energy_mwh, (len(levels.share), 1))
+        by_load = np.zeros((len(InterruptionTally.FIGURES), len(self._loads)))
+        effect = FaultEffect(by_load, self._loads, self._section)
+        energy_mwh = np.tile(self._firm.energy_mwh, (len(share), 1))
         for stage in stages:
             start_h = stage.start_h
             while start_h < stage.end_h:
                 end_h = stage.end_h
                 if positions := self._only_drops_load(stage.isolation):
                     dead = ~self._layout.mask(positions[0].live)[self._load_bus]
-                    unserved_pu = np.broadcast_to(np.where(dead, 1.0, 0.0), levels.load_p_mw.shape)
+                    unserved_pu = np.broadcast_to(np.where(dead, 1.0, 0.0), load_mw.shape)
                 else:
                     resources = self._resources(stage, start_h, repair_h, energy_mwh, available)
                     response = self._respond(stage, repair_h, resources)
                     called_mw = np.maximum(response.points.dlc_mw - resources.dlc_mw, 0)
                     if called_mw.any():  # the call may end before the stage does
                         end_h = min(end_h, self._dlc_h)
-                        called_mwh = called_mw * (end_h - start_h) * levels.share[:, None]
+                        called_mwh = called_mw * (end_h - start_h) * share[:, None]
                         effect.dlc_mwh += float(called_mwh.sum())
                         effect.dlc_mvarh += float(np.abs(called_mwh * self._dlc_q_per_p).sum())
                     drawn_mwh = np.fmax(response.points.p_mw, 0) * (end_h - start_h)
                     energy_mwh = np.maximum(energy_mwh - drawn_mwh, 0)
                     positions, unserved_pu = response.positions, self._charged(stage, response)
                 unserved_pu = np.where(self._has_supply, unserved_pu, 0.0)
-                added = tally.add(start_h, end_h, unserved_pu, levels.load_p_mw)
-                effect.by_load += levels.share @ added
+                added = tally.add(start_h, end_h, unserved_pu, load_mw)
+                effect.by_load += share @ added
                 effect.spells.append((end_h - start_h, positions))
                 start_h = end_h
         return effect
@@ -117,7 +136,7 @@ class FaultEffects:
         position = self._responder.position(isolation, frozenset(), ())
         if (self._supporting & self._layout.supplied) - position.live:
             return []
-        return [position] * len(self._levels.share)
+        return [position] * len(self._share)
 
     def _islanded(self, stage: RestorationStage) -> Bools:
         return self._layout.mask(frozenset().union(*stage.isolation.islands))
@@ -156,7 +175,7 @@ class FaultEffects:
         if key in self._passing:
             return self._passing[key]
         damage = self._responder.curves.eur_per_mw(stage.start_h, repair_h)
-        response = self._responder.respond(stage.isolation, resources, damage)
+        response = self._responder.respond(stage.isolation, resources, damage, None, self._heaviest)
         if not (response.relieved or stage.isolation.islands):
             self._passing[key] = response
         return response

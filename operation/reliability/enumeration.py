@@ -1,6 +1,6 @@
 """Reliability by enumerating every single fault over the year's load levels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -12,7 +12,9 @@ from dcnep.model.arrays import Floats, ratio
 from dcnep.model.case import Case
 from dcnep.model.options import GRID_KINDS
 from dcnep.model.plan import Key
+from dcnep.model.recent import Recent
 from dcnep.model.system import System
+from dcnep.operation.reliability.areas import Area, Feeders
 from dcnep.operation.reliability.components import (
     Component,
     grid_components,
@@ -29,15 +31,17 @@ from dcnep.operation.reliability.levels import (
     heat_levels,
 )
 from dcnep.operation.restoration.damage import InterruptionTally, customers
-from dcnep.operation.restoration.response import Responder
-from dcnep.physics.grid import Grid
+from dcnep.operation.restoration.recall import ReliefMemory
 
 RELEVANT_KINDS = GRID_KINDS | FIRM_KINDS | {"dlc", "pipe", "connection"}
 """The kinds in a plan that can change the electric figures.
 
 Pipes and connections do so only through the heat that a CHP unit with no cooler can get rid of.
 """
-_GRIDS_KEPT = 16
+_GRIDS_KEPT, _AREAS_KEPT = 16, 256
+_RELIEF_CELLS_KEPT = 10_000_000
+_Effects = dict[str, FaultEffect]
+"""By element."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,6 @@ class Reliability(Indices):
 
     _system: System
     _effects: list[tuple[Component, FaultEffect | None]]
-    _responder: Responder
     _share: Floats
     _heat_levels: Callable[[], HeatLevels]
 
@@ -86,15 +89,16 @@ class Reliability(Indices):
         `cost_eur` is the interruption cost, the DLC fees and the damage of unserved heat.
         """
         settings, served = self.case.settings, customers(self.case, self.year)
-        rows = []
+        rows, harmless = [], FaultEffect(self.by_load[:, :0], np.zeros(0, np.intp), {})
+        everyone = served.sum()
         for (component, effect), heat_mwh in zip(self._effects, self._heat_mwh_per_yr, strict=True):
             rate = component.failure_rate_per_yr * component.modules
-            effect = effect or FaultEffect(np.zeros_like(self.by_load))
+            effect = effect or harmless
             fees_eur = (
                 effect.dlc_mwh * settings.dlc.energy_eur_per_mwh
                 + effect.dlc_mvarh * settings.dlc.reactive_eur_per_mvarh
             )
-            indices = rate * ratio(effect.by_load[:2] @ served, served.sum())
+            indices = rate * ratio(effect.by_load[:2] @ served[effect.loads], everyone)
             lost = (*rate * effect.by_load[2:].sum(axis=1), heat_mwh)
             named = (component.element, component.kind, rate, component.repair_h)
             rows.append((*named, *indices, *lost, rate * effect.dlc_mwh, rate * fees_eur))
@@ -112,27 +116,38 @@ class Reliability(Indices):
             return component.repair_h * heat.without_pipe(component.element.removeprefix("pipe:"))
         if component.kind == "unit":
             return component.repair_h * heat.without_module(component.element)
-        layout, position = self._responder.layout, self._responder.grid.bus_position
-        sections = [
-            None if unit.bus is None else layout.bus_section[position[unit.bus]]
-            for unit in heat.plants
-        ]
-        total_mwh = 0.0
-        for length_h, positions in effect.spells if effect else ():
-            for share, state in zip(self._share, positions, strict=True):
-                dead = [each in layout.supplied and each not in state.live for each in sections]
-                total_mwh += length_h * share * heat.without_power(np.array(dead, dtype=bool))
-        return total_mwh
+        spells = effect.dead([unit.bus for unit in heat.plants]) if effect else ()
+        return sum(h * self._share[level] * heat.without_power(dead) for h, level, dead in spells)
+
+
+class _PlannedGrid:
+    """The grid under some builds, with what can fail in it."""
+
+    def __init__(self, case: Case, reliefs: Recent[Any], keys: tuple[Key, ...]) -> None:
+        net = System(case, 1, dict.fromkeys(keys, 1)).net
+        memory = ReliefMemory(reliefs, tuple(key for key in keys if key.kind != "switch"))
+        self.whole = Area(case, net, np.arange(len(case.loads.bus)), memory)
+        self.feeders, self.parts = Feeders(self.whole), list(grid_components(net))
+        self.bus_position = {int(bus): row for row, bus in enumerate(net.bus.index)}
+        layout = self.whole.layout
+        self.faults: dict[int, list[Component]] = {feeder: [] for feeder in self.feeders.areas}
+        """By feeder: those that can interrupt anyone."""
+        for part in self.parts:
+            section = layout.section[part.element]
+            is_live = section in layout.supplied and part.element not in layout.standby
+            if is_live and part.failure_rate_per_yr:
+                self.faults[int(self.feeders.of_section[section])].append(part)
 
 
 class FaultStudy:
-    """Evaluates many plans of one case, and keeps what they share."""
+    """Evaluates many plans of one case. What a plan leaves as it was is not worked out again."""
 
     def __init__(self, case: Case) -> None:
         self._case = case
         self._levels = lru_cache(None)(partial(demand_levels, case))
         self._heat_levels = lru_cache(None)(partial(heat_levels, case))
-        self._grid = lru_cache(_GRIDS_KEPT)(self._new_grid)
+        self._grid = lru_cache(_GRIDS_KEPT)(partial(_PlannedGrid, case, Recent(_RELIEF_CELLS_KEPT)))
+        self._by_area: Recent[_Effects] = Recent(_AREAS_KEPT)
 
     def __reduce__(self) -> tuple[type["FaultStudy"], tuple[Case]]:
         return FaultStudy, (self._case,)
@@ -140,50 +155,63 @@ class FaultStudy:
     def evaluate(self, system: System) -> Reliability:
         """Each component's effect times its failure rate (Billinton and Allan's method)."""
         levels = self._levels(system.year)
-        net, responder, parts = self._grid(
-            tuple(k for k in system.standing if k.kind in GRID_KINDS)
+        grid = self._grid(tuple(k for k in system.standing if k.kind in GRID_KINDS))
+        effects = self._effects(
+            grid, levels.share, FirmResources(system, levels, grid.bus_position)
         )
-        firm = FirmResources(system, levels, responder.grid.bus_position)
-        effects = FaultEffects(responder, net, levels, firm)
-        found = _grid_effects(parts, responder, effects)
-        needed = {unit.name: n for n, unit in enumerate(firm.units) if effects.relies_on[n]}
-        for component in unit_and_pipe_components(system):
-            matters = component.element in needed and component.failure_rate_per_yr > 0
-            found.append(
-                (component, effects.of_module(needed[component.element]) if matters else None)
-            )
-        by_load = np.zeros((len(InterruptionTally.FIGURES), len(responder.grid.load_bus)))
+        failing = (*grid.parts, *unit_and_pipe_components(system))
+        found = [(component, effects.get(component.element)) for component in failing]
+        by_load = np.zeros((len(InterruptionTally.FIGURES), len(self._case.loads.bus)))
         for component, effect in found:
             if effect:
-                by_load += component.failure_rate_per_yr * component.modules * effect.by_load
+                rate_per_yr = component.failure_rate_per_yr * component.modules
+                by_load[:, effect.loads] += rate_per_yr * effect.by_load
         by_heat = partial(self._heat_levels, system.year)
-        return Reliability(
-            self._case, system.year, by_load, system, found, responder, levels.share, by_heat
-        )
+        return Reliability(self._case, system.year, by_load, system, found, levels.share, by_heat)
 
-    def _new_grid(self, keys: tuple[Key, ...]) -> tuple[Any, Responder, list[Component]]:
-        net = System(self._case, 1, dict.fromkeys(keys, 1)).net
-        return net, Responder(self._case, net, Grid(net)), list(grid_components(net))
+    def _effects(self, grid: _PlannedGrid, share: Floats, firm: FirmResources) -> _Effects:
+        """Feeder by feeder, unless units on several of them compete for one heat load."""
+        feeders, effects = grid.feeders, _Effects()
+        apart = len({feeders.of_bus(unit.bus or 0) for unit in firm.sharing_heat}) < 2
+        groups: dict[Area, list[int]] = {}
+        for feeder, area in feeders.areas.items():
+            groups.setdefault(area if apart else grid.whole, []).append(feeder)
+        for area, own in groups.items():
+            inside = firm.within(area.positions(grid.whole), area.loads)
+            faults = [part for feeder in own for part in grid.faults[feeder]]
+            units = [
+                n for n, each in enumerate(inside.units) if feeders.of_bus(each.bus or 0) in own
+            ]
+            key = area.digest, tuple(faults), tuple(units), inside.key()
+            work = partial(_area_effects, area, share, inside, faults, units)
+            effects |= self._by_area.get(key, work)
+        return effects
 
 
-def _grid_effects(
-    parts: list[Component], responder: Responder, effects: FaultEffects
-) -> list[tuple[Component, FaultEffect | None]]:
-    """Faults in one section with one repair time have one effect."""
-    layout = responder.layout
+def _area_effects(
+    area: Area,
+    share: Floats,
+    firm: FirmResources,
+    faults: Sequence[Component],
+    units: Sequence[int],
+) -> _Effects:
+    """Faults in one section with one repair time have one effect.
+
+    Of the `units`, only those count on which the intact grid relies.
+    """
+    effects, found = FaultEffects(area, share, firm), _Effects()
     known: dict[tuple[int, float], FaultEffect] = {}
     stand_ins: dict[int, str] = {}
-    found: list[tuple[Component, FaultEffect | None]] = []
-    for component in parts:
-        section = layout.section[component.element]
-        idle = component.element in layout.standby or section not in layout.supplied
-        if idle or not component.failure_rate_per_yr:
-            found.append((component, None))
-            continue
+    for component in faults:
+        section = area.layout.section[component.element]
         if (key := (section, component.repair_h)) not in known:
             element = stand_ins.setdefault(section, component.element)
             known[key] = effects.of_grid_fault(element, component.repair_h)
-        found.append((component, known[key]))
+        found[component.element] = known[key]
+    for n in units:
+        unit = firm.units[n]
+        if effects.relies_on[n] and unit.owner is None and unit.technology.failure_rate_per_yr > 0:
+            found[unit.name] = effects.of_module(n)
     return found
 
 

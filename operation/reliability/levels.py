@@ -1,5 +1,7 @@
 """A year's demand as a few levels, and the resources that can be counted on in each."""
 
+import copy
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import networkx as nx
@@ -11,6 +13,7 @@ from dcnep.model.conditions import conditions
 from dcnep.model.system import System, Unit
 from dcnep.model.technology import KINDS, Chp, Store
 from dcnep.operation.restoration.actions import ReliefResources
+from dcnep.operation.restoration.recall import digest
 from dcnep.physics.feed_in import FeedIn, feed_in
 
 FIRM_KINDS = frozenset(name for name, kind in KINDS.items() if kind.firm_power)
@@ -177,6 +180,40 @@ class FirmResources:
             generator_p_mw=levels.generator_p_mw,
             generator_q_mvar=levels.generator_q_mvar,
         )
+
+    @property
+    def sharing_heat(self) -> list[Unit]:
+        """The units whose power depends on what others of their heat network give."""
+        pairs = zip(self._heat_led, self._network, strict=True)
+        return [self.units[n] for n, network in pairs if self._network.count(network) > 1]
+
+    def within(self, position: Ints, loads: Ints) -> "FirmResources":
+        """Those of a part of the grid. `position` is each bus's there, or -1."""
+        part, every = copy.copy(self), self.resources
+        units, homes, generators = (
+            np.flatnonzero(position[bus] >= 0)
+            for bus in (every.bus, every.dlc_bus, every.generator_bus)
+        )
+        kept = {"load": loads, "dlc": homes, "generator": generators, "trade": slice(0)}
+        kept |= {"seller": slice(0), "buyer": slice(0)}
+        arrays = {
+            name: values[..., kept.get(name.partition("_")[0], units)]
+            for name, values in vars(every).items()
+        }
+        arrays |= {name: position[buses] for name, buses in arrays.items() if name.endswith("bus")}
+        part.resources = ReliefResources(**arrays)
+        part.units, part.energy_mwh = [self.units[n] for n in units], self.energy_mwh[units]
+        led = [k for k, n in enumerate(self._heat_led) if n in units]
+        part._heat_led = [int(np.searchsorted(units, self._heat_led[k])) for k in led]
+        part._network = [self._network[k] for k in led]
+        return part
+
+    def key(self) -> Hashable:
+        """Equal where faults meet the same demand and resources."""
+        heat_mw = [self._heat_mw[:, network] for network in self._network]
+        units = repr([(unit.name, unit.count, unit.heat_node) for unit in self.units])
+        arrays = (self._levels.share, *vars(self.resources).values(), *heat_mw)
+        return units, tuple(self._network), digest(*arrays)
 
     def without_stores(self) -> ReliefResources:
         """What can be kept up for any length of time."""

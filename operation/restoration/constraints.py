@@ -1,8 +1,10 @@
 """The limits of one switching state as rows g ≤ 0, and their derivatives by relief actions."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from dcnep.model.arrays import Bools, Floats, Ints, ratio
+from dcnep.model.arrays import Bools, Complexes, Floats, Ints, ratio
 from dcnep.model.settings import GridSettings
 from dcnep.operation.restoration.actions import GRID_PART, ReliefActions
 from dcnep.physics.grid import Flow, GridState
@@ -80,14 +82,22 @@ class ReliefConstraints:
 
     def linearise(self, flow: Flow, hour: int) -> None:
         """Take the derivatives at one hour. They serve all hours, whose secants correct them."""
-        self._point = flow[hour : hour + 1]
-        self._at, self._column = np.unique(self._actions.bus, return_inverse=True)
-        self._slopes = self._state.sensitivity(self._point, self._at, np.zeros(0, np.intp))
+        self._slopes = self._state.sensitivity_rows(flow[hour : hour + 1])
+        self._by_bus: dict[int, Complexes] = {}
+        self._by_branch: dict[int, Complexes] = {}
+
+    def _rows(
+        self, known: dict[int, Complexes], derive: Callable[[Ints], Complexes], wanted: Ints
+    ) -> Complexes:
+        """∂/∂P + j ∂/∂Q [one of `wanted`, column]. Only limits that bind are ever derived."""
+        if new := sorted(set(wanted.tolist()) - known.keys()):
+            known.update(zip(new, derive(np.array(new))[:, self._actions.bus], strict=True))
+        return np.array([known[each] for each in wanted.tolist()])
 
     def slopes(self, flow: Flow, hours: Ints, rows: Ints) -> Floats:
         """∂g/∂column [pair, column] for pairs of hour and row."""
         actions = self._actions
-        by_p, by_q = np.zeros((2, len(rows), len(self._column)))
+        by_p, by_q = np.zeros((2, len(rows), len(actions.bus)))
         branches = flow.loading_pu.shape[1]
         kind = np.searchsorted([2 * self._buses, 2 * self._buses + branches], rows, side="right")
         for number, derive in enumerate((self._voltages, self._loadings, self._balances)):
@@ -100,21 +110,17 @@ class ReliefConstraints:
 
     def _voltages(self, flow: Flow, hours: Ints, rows: Ints) -> tuple[Floats, Floats]:
         sign = np.where(rows < self._buses, -1.0, 1.0)[:, None]
-        at = np.ix_(rows % self._buses, self._column)
-        if not len(self._slopes.vm_by_p):  # they are most of the work, and seldom needed
-            self._slopes = self._state.sensitivity(self._point, self._at)
-        return sign * self._slopes.vm_by_p[0][at], sign * self._slopes.vm_by_q[0][at]
+        slopes = sign * self._rows(self._by_bus, self._slopes.voltages, rows % self._buses)
+        return slopes.real, slopes.imag
 
     def _loadings(self, flow: Flow, hours: Ints, rows: Ints) -> tuple[Floats, Floats]:
         """Δloading = (P ΔP + Q ΔQ) / (|S| S_max), at each hour's own flow."""
         branch = rows - 2 * self._buses
         p_mw, q_mvar = flow.branch_p_mw[hours, branch], flow.branch_q_mvar[hours, branch]
         scale = np.hypot(p_mw, q_mvar) * flow.branch_limit_mva[hours, branch]
-        at = np.ix_(branch, self._column)
-        return (
-            ratio(p_mw, scale)[:, None] * self._slopes.branch_p_by_p[at],
-            ratio(q_mvar, scale)[:, None] * self._slopes.branch_q_by_q[at],
-        )
+        slopes = self._rows(self._by_branch, self._slopes.flows, branch)
+        by_p, by_q = ratio(p_mw, scale)[:, None], ratio(q_mvar, scale)[:, None]
+        return by_p * slopes.real, by_q * slopes.imag
 
     def _balances(self, flow: Flow, hours: Ints, rows: Ints) -> tuple[Floats, Floats]:
         """Import, export and island rows: Δslack = −Δinjection + Δlosses, within each part."""
@@ -126,8 +132,6 @@ class ReliefConstraints:
         on_p = np.hstack([signs, ratio(p_mw, mva)])[hours, row, None]
         on_q = np.hstack([0 * signs, ratio(q_mvar, mva)])[hours, row, None]
         inside = self._actions.part[self._actions.bus] == part[:, None]
-        loss_p, loss_q = (
-            slope[0, self._column] for slope in (self._slopes.loss_by_p, self._slopes.loss_by_q)
-        )
-        by_p, by_q = on_p * (loss_p - 1), on_p * loss_q - on_q
+        loss = self._slopes.loss[self._actions.bus]
+        by_p, by_q = on_p * (loss.real - 1), on_p * loss.imag - on_q
         return np.where(inside, by_p, 0.0), np.where(inside, by_q, 0.0)

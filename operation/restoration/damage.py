@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcnep.model.arrays import Floats
+from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.technology import Damage
 
@@ -18,12 +18,13 @@ def customers(case: Case, year: int) -> Floats:
 
 
 class DamageCurves:
-    """The damage function D of each load."""
+    """The damage function D of each load, or of those at the positions `loads`."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, loads: Ints | slice = slice(None)) -> None:
         sectors = list(dict.fromkeys(case.loads.sector))
         self._curves = [case.settings.damage[sector] for sector in sectors]
-        self.sector = np.array([sectors.index(name) for name in case.loads.sector], dtype=np.intp)
+        every = np.array([sectors.index(name) for name in case.loads.sector], dtype=np.intp)
+        self.sector = every[loads]
 
     def eur_per_mw(self, from_h: float, to_h: float) -> Floats:
         """By load: D(to) − D(from), what an interruption adds between these two ages."""

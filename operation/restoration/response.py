@@ -19,6 +19,7 @@ from dcnep.operation.restoration.actions import (
     Shedding,
 )
 from dcnep.operation.restoration.damage import DamageCurves
+from dcnep.operation.restoration.recall import RecalledRelief, ReliefMemory, digest
 from dcnep.operation.restoration.relief import Relief, ReliefResult
 from dcnep.operation.restoration.sections import SectionGraph
 from dcnep.operation.restoration.switching import (
@@ -33,6 +34,7 @@ from dcnep.physics.grid import Grid
 _MOST_TRIED = 16  # ways to back-feed that are compared in one stage
 _MOST_FORMERS = 5  # units that try to hold one island, the largest first
 _POSITIONS_KEPT = 4096
+_CELLS_OF_A_RESULT = 300  # what its objects take beside their arrays
 
 
 @dataclass(frozen=True)
@@ -51,13 +53,26 @@ class Response:
 
 
 class Responder:
-    """One grid's switching and relief, for the hourly operator and the enumeration alike."""
+    """One grid's switching and relief, for the hourly operator and the enumeration alike.
 
-    def __init__(self, case: Case, net: Any, grid: Grid) -> None:
-        self.case, self.grid = case, grid
-        self.layout = SectionGraph(net)
+    A `net` that is a part of the case's grid comes with its `layout`, and the positions of its
+    `loads` among the case's.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        net: Any,
+        grid: Grid,
+        layout: SectionGraph | None = None,
+        loads: Ints | slice = slice(None),
+        memory: ReliefMemory | None = None,
+    ) -> None:
+        self.case, self.grid, self._memory = case, grid, memory
+        self.layout = layout or SectionGraph(net)
+        self._critical = case.loads.critical[loads]
         self.switching = Switching(self.layout, case.settings.reliability.island_start_h)
-        self.curves = DamageCurves(case)
+        self.curves = DamageCurves(case, loads)
         self.position = lru_cache(_POSITIONS_KEPT)(self.switching.position)
         line = net.line
         ends = np.array([net.bus.index.get_indexer(line[end]) for end in ("from_bus", "to_bus")])
@@ -65,7 +80,7 @@ class Responder:
         self._lines: Ints = ends[:, np.array([f"line:{i}" in names for i in line.index], bool)]
         # Among loads of equal damage, those with the fewest customers per MW go first.
         order = np.argsort(ratio(case.loads.customers, case.loads.p_mw), kind="stable")
-        self._tie_break = 1 + 1e-3 * np.argsort(order) / max(len(order), 1)
+        self._tie_break = 1 + 1e-3 * np.argsort(order)[loads] / max(len(order), 1)
 
     def island_hours(self, stage: RestorationStage, now_h: float) -> Floats:
         """By bus: how long its island must last from `now_h`; 0 outside islands."""
@@ -80,12 +95,17 @@ class Responder:
         resources: ReliefResources,
         damage: Floats,
         moved: Numbers | None = None,
+        heaviest: int | None = None,
     ) -> Response:
-        """`damage` is by load, for each MW shed. `moved` is how the back-feed stands so far."""
+        """`damage` is by load, for each MW shed. `moved` is how the back-feed stands so far.
+
+        Back-feeds are compared in the hour `heaviest`; by default in that of the most load.
+        """
         cost = (damage + 1e-3 * damage.max(initial=1.0)) * self._tie_break
         moved = isolation.ties if moved is None else moved
         if isolation.movable:
-            moved = self._best_backfeed(isolation, resources, cost, moved)
+            hour = resources.load_p_mw.sum(axis=1).argmax() if heaviest is None else heaviest
+            moved = self._best_backfeed(isolation, resources.of(np.array([hour])), cost, moved)
         response = self._with_islands(isolation, moved, resources, cost, frozenset())
         if moved and response.excess.any() and self.case.settings.operation.shedding:
             # No shedding mends this limit. Where the ties are its cause, they stay open.
@@ -95,11 +115,10 @@ class Responder:
         return response
 
     def _best_backfeed(
-        self, isolation: Isolation, resources: ReliefResources, cost: Floats, moved: Numbers
+        self, isolation: Isolation, peak: ReliefResources, cost: Floats, moved: Numbers
     ) -> Numbers:
-        """Branch exchange at the heaviest hour, until nothing is shed or no exchange helps."""
-        peak = resources.of(resources.load_p_mw.sum(axis=1).argmax(keepdims=True))
-        critical, scores = self.case.loads.critical, {}
+        """Branch exchange in one hour, until nothing is shed or no exchange helps."""
+        critical, scores = self._critical, {}
 
         def score(choice: Numbers) -> tuple[float, float]:
             if choice not in scores:
@@ -183,7 +202,7 @@ class Responder:
         holders: dict[int, Numbers],
         resources: ReliefResources,
         cost: Floats,
-    ) -> tuple[Relief, SwitchPositions, Bools]:
+    ) -> tuple[Relief | RecalledRelief, SwitchPositions, Bools]:
         """Also gives the switches' position, and by load whether it is live."""
         layout, load_bus, settings = self.layout, self.grid.load_bus, self.case.settings
         position = self.position(isolation, moved, tuple(holders.values()))
@@ -191,18 +210,28 @@ class Responder:
         for number, island in enumerate(holders.values(), 1):
             part[layout.mask(island)] = number
         formers = np.array(list(holders), dtype=np.intp)
-        state = self.grid.state(
-            position.out, position.switched, tuple(resources.bus[formers].tolist())
-        )
         backfed = layout.mask(isolation.backfed)[load_bus]
         rank = np.where(
-            self.case.loads.critical,
+            self._critical,
             np.where(backfed, ReliefRank.SHED_CRITICAL_BACKFED, ReliefRank.SHED_CRITICAL),
             np.where(backfed, ReliefRank.SHED_BACKFED, ReliefRank.SHED),
         )
-        shedding = Shedding((part > GRID_PART) | settings.operation.shedding, rank, cost)
-        actions = ReliefActions(resources, load_bus, part, formers, shedding)
-        return Relief(settings, state, actions, self._lines), position, part[load_bus] != DEAD_PART
+
+        def start() -> Relief:
+            forming = tuple(resources.bus[formers].tolist())
+            state = self.grid.state(position.out, position.switched, forming)
+            shedding = Shedding((part > GRID_PART) | settings.operation.shedding, rank, cost)
+            actions = ReliefActions(resources, load_bus, part, formers, shedding)
+            return Relief(settings, state, actions, self._lines)
+
+        live = part[load_bus] != DEAD_PART
+        if self._memory is None:
+            return start(), position, live
+        # The faulted element is no part of the key: it lies in the dead zone behind these devices.
+        places = frozenset(layout.devices[device].place for device in position.reversed)
+        key = places, digest(part, formers, rank, cost, *vars(resources).values())
+        cells = len(resources.load_p_mw) * (2 * len(load_bus) + len(part)) + _CELLS_OF_A_RESULT
+        return RecalledRelief(self._memory, key, cells, start), position, live
 
 
 def _copy(source: Response, taken: Ints, target: Response, hours: Ints) -> None:

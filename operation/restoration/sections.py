@@ -11,14 +11,14 @@ import numpy as np
 
 from dcnep.model.arrays import Bools, Ints
 
-_ENDS = {
+BRANCH_ENDS = {
     "line": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
     "impedance": ("from_bus", "to_bus"),
     "tcsc": ("from_bus", "to_bus"),
 }
-_SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _CLEARING_TYPES = ("cb", "fuse")
 
 
@@ -35,21 +35,27 @@ class SwitchingDevice:
     switching_h: float
     element: str = ""
     """The line or transformer at whose end it sits."""
+    bus: int | None = None
+
+    @property
+    def place(self) -> tuple[str, int | None]:
+        """The same under every plan, which the label of a new switch is not."""
+        return self.element or self.name, self.bus
 
 
 class SectionGraph:
     """Sections are numbered from 0; devices are positions in `devices` and `ends`.
 
     A supply point is a section of its own. `standby` holds the lines and transformers that are
-    open in the normal state.
+    open in the normal state. The buses `without` count as out of service.
     """
 
-    def __init__(self, net: Any) -> None:
+    def __init__(self, net: Any, without: Iterable[int] = ()) -> None:
         self.devices: list[SwitchingDevice] = []
         self.standby: set[str] = set()
         self._wires = nx.utils.UnionFind()
         self._terminals: list[tuple[str, str]] = []
-        self._buses_on = set(net.bus.index[net.bus.in_service.astype(bool)])
+        self._buses_on = set(net.bus.index[net.bus.in_service.astype(bool)]).difference(without)
         elements = self._read_branches(net, self._read_switches(net))
         sources = self._read_sources(net)
         numbers: dict[str, int] = {}
@@ -111,10 +117,10 @@ class SectionGraph:
         names = ("bus", "element", "et", "type", "closed", "switching_h")
         rows = zip(net.switch.index, *(net.switch[name] for name in names), strict=True)
         for index, bus, element, place, kind, closed, switching_h in rows:
-            name = "" if place == "b" else f"{_SWITCHED_TABLE[place]}:{int(element)}"
+            name = "" if place == "b" else f"{SWITCHED_TABLE[place]}:{int(element)}"
             clears = str(kind).strip().lower() in _CLEARING_TYPES
             device = SwitchingDevice(
-                f"switch:{index}", int(index), bool(closed), clears, switching_h, name
+                f"switch:{index}", int(index), bool(closed), clears, switching_h, name, int(bus)
             )
             if name:
                 at_ends[name, int(bus)].append(device)
@@ -126,7 +132,7 @@ class SectionGraph:
         self, net: Any, at_ends: dict[tuple[str, int], list[SwitchingDevice]]
     ) -> list[str]:
         names = []
-        for kind, columns in _ENDS.items():
+        for kind, columns in BRANCH_ENDS.items():
             table = net[kind]
             rows = zip(table.index, table.in_service, *(table[c] for c in columns), strict=True)
             for index, in_service, *buses in rows:

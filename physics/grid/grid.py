@@ -11,7 +11,7 @@ from dcnep.physics.grid.demand import Demand
 from dcnep.physics.grid.flow import Flow, Meters, joined
 from dcnep.physics.grid.iteration import solve_voltages
 from dcnep.physics.grid.network import Network
-from dcnep.physics.grid.sensitivity import Sensitivity, linearise
+from dcnep.physics.grid.sensitivity import Sensitivity, SensitivityRows, linearise
 from dcnep.physics.grid.snapshot import Runpp, as_net, check_accepted, ready_for_runpp
 from dcnep.physics.grid.stamps import Net, quiet
 from dcnep.physics.grid.taps import TapControl
@@ -84,6 +84,10 @@ class GridState:
         The voltages' derivatives are most of the work; `voltage_hours` asks for only some.
         """
         return linearise(self._control, flow, np.asarray(buses, dtype=np.intp), voltage_hours)
+
+    def sensitivity_rows(self, flow: Flow) -> SensitivityRows:
+        """The same at a `flow` of one hour, for injections at all buses but of few figures."""
+        return SensitivityRows(self._control, flow)
 
 
 class Grid:

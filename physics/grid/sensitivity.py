@@ -1,6 +1,8 @@
 """Sensitivities of voltages, flows and losses to injections, at a solved power flow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -84,6 +86,59 @@ def linearise(
     )
 
 
+class SensitivityRows:
+    """The derivatives of single voltages and flows by the injection at every bus, in one hour.
+
+    They are rows of what `linearise` gives by columns, each from a solve with Zᵀ. So a few limits
+    cost a few solves, however many buses there are. Results are ∂/∂P + j ∂/∂Q.
+    """
+
+    def __init__(self, control: TapControl, flow: Flow) -> None:
+        self._control, self._network = control, control.network
+        self._point = _LinearisationPoint.of(control, flow)
+        self._bus_node = control.network.topology.bus_node
+
+    @cached_property
+    def loss(self) -> Complexes:
+        """By bus."""
+        return np.asarray(_marginal_loss(self._network, self._point)[0, self._bus_node])
+
+    def voltages(self, buses: Ints) -> Complexes:
+        """[one of `buses`, bus]. For |v| = w · Δ ln|v|, with u = Zᵀ (w / v), a row is
+
+        (u + Zᵀ ((a u + conj(b u)) / v)) / conj(v).
+        """
+        network, control, point = self._network, self._control, self._point
+        nodes, inverse = self._bus_node[buses], 1 / point.voltage
+        weights = np.zeros((len(nodes), network.topology.size))
+        weights[np.arange(len(nodes)), nodes] = 1
+        if control.active.any():
+            moved = _regulator_moves(control, point)[0] @ control.response[:, nodes]
+            np.subtract.at(weights.T, control.nodes, moved)
+        if len(held := network.topology.held):
+            weights[:, held] -= weights @ network.held_relief.T
+        transposed = _transposed(network, point)
+        adjoint = transposed(weights * inverse)
+        adjoint += transposed((point.a * adjoint + (point.b * adjoint).conj()) * inverse)
+        adjoint *= inverse.conj() * np.abs(point.voltage[0, nodes, None])
+        return np.asarray(adjoint.take(self._bus_node, axis=1))
+
+    def flows(self, branches: Ints) -> Complexes:
+        """[one of `branches`, bus]: of P by P and of Q by Q, as in `_flow_factors`."""
+        network, topology = self._network, self._network.topology
+        (start, end), each = topology.ends[:, branches], np.arange(len(branches))
+        drive = np.zeros((len(branches), topology.size), dtype=complex)
+        drive[each, start] = network.admittance[0, 0, branches]
+        drive[each, end] += network.admittance[0, 1, branches]
+        voltage = network.no_load_pu
+        share = voltage[start, None] * network.respond(drive, transposed=True).conj() / voltage
+        rows = network.columns(topology.held, transposed=True)
+        by_p, by_q = _with_held_voltages(
+            network, share.T, slice(None), rows.T, share.T[topology.held]
+        )
+        return np.asarray((by_p + 1j * by_q).take(self._bus_node, axis=1))
+
+
 def _direct_effect(
     network: Network, point: _LinearisationPoint, nodes: Ints, columns: Complexes, at: Ints | slice
 ) -> Complexes:
@@ -125,39 +180,65 @@ def _voltage_changes(
     if len(topology.held):
         change -= change[..., topology.held] @ network.held_relief
     if control.active.any():
-        free = control.controlling(point.steps)
-        both_free = free[:, :, None] & free[:, None]
-        coupling = np.where(both_free, control.response[:, control.nodes], 0.0)
-        normal = coupling @ coupling.transpose(0, 2, 1) + _RIDGE * np.eye(len(control.nodes))
-        moves = np.linalg.solve(normal, coupling).transpose(0, 2, 1)
+        moves = _regulator_moves(control, point)
         change -= np.tensordot(change[..., control.nodes] @ moves, control.response, 1)
     change *= np.abs(point.voltage)[:, None]
     by_p, by_q = np.split(change.take(topology.bus_node, axis=2).transpose(0, 2, 1), 2, axis=2)
     return by_p, by_q
 
 
+def _regulator_moves(control: TapControl, point: _LinearisationPoint) -> Floats:
+    """[hour, regulated bus, regulator]: the change of ratio that a rise of that bus undoes."""
+    free = control.controlling(point.steps)
+    both_free = free[:, :, None] & free[:, None]
+    coupling = np.where(both_free, control.response[:, control.nodes], 0.0)
+    normal = coupling @ coupling.transpose(0, 2, 1) + _RIDGE * np.eye(len(control.nodes))
+    return np.asarray(np.linalg.solve(normal, coupling).transpose(0, 2, 1))
+
+
 def _flow_factors(network: Network, nodes: Ints, columns: Complexes) -> tuple[Floats, Floats]:
     """Power transfer distribution factors (PTDF) for P and Q: 0 or ±1 in a radial grid."""
     topology, voltage = network.topology, network.no_load_pu
-    named = len(topology.circuit.branches)
+    named, held = len(topology.circuit.branches), topology.held
     start, end = topology.ends[:, :named]
     own, mutual = network.admittance[0, :, :named]
 
     def shares(at: Ints, response: Complexes) -> Complexes:
         current = own * response[:, start] + mutual * response[:, end]
-        share = voltage[start] * current.conj() / voltage[at, None]
-        return np.asarray(share if topology.meshed else np.round(share.real) + 0j)
+        return np.asarray(voltage[start] * current.conj() / voltage[at, None])
 
-    by_p = shares(nodes, columns)
-    by_q = 1j * by_p
+    of_held = shares(held, network.held_columns)
+    return _with_held_voltages(network, shares(nodes, columns), nodes, columns[:, held], of_held)
+
+
+def _with_held_voltages(
+    network: Network, shares: Complexes, nodes: Ints | slice, to_held: Complexes, of_held: Complexes
+) -> tuple[Floats, Floats]:
+    """Factors [branch, node] from `shares` [node, branch], once generators have held their buses.
+
+    `to_held` is Z [held, node] transposed, and `of_held` has the held nodes' own shares.
+    """
+    topology, voltage = network.topology, network.no_load_pu
+    if not topology.meshed:
+        shares, of_held = np.round(shares.real) + 0j, np.round(of_held.real) + 0j
+    by_p, by_q = shares, 1j * shares
     if len(held := topology.held):
-        rise = (
-            columns[:, held] / voltage[nodes, None].conj() * np.exp(-1j * np.angle(voltage[held]))
-        )
-        relief = network.held_stiffness @ (1j * shares(held, network.held_columns))
+        rise = to_held / voltage[nodes, None].conj() * np.exp(-1j * np.angle(voltage[held]))
+        relief = network.held_stiffness @ (1j * of_held)
         by_p, by_q = by_p - rise.real @ relief, by_q - rise.imag @ relief
     p, q = (np.where(np.abs(x) > _NEGLIGIBLE_SHARE, x, 0.0) for x in (by_p.real.T, by_q.imag.T))
     return p, q
+
+
+def _transposed(network: Network, point: _LinearisationPoint) -> Callable[[Complexes], Complexes]:
+    """The product with Zᵀ at the taps of `point`: of one row an hour, or of many in one hour."""
+    port_rows = network.columns(network.ports, transposed=True)
+
+    def transposed(values: Complexes) -> Complexes:
+        result = network.respond(values, transposed=True)
+        return result - (result[:, None, network.ports] @ point.compensation)[:, 0] @ port_rows
+
+    return transposed
 
 
 def _marginal_loss(network: Network, point: _LinearisationPoint) -> Complexes:
@@ -166,12 +247,7 @@ def _marginal_loss(network: Network, point: _LinearisationPoint) -> Complexes:
     With Δloss = Re(gᵀ Δv), the adjoint λ = Zᵀ (g + (a λ + conj(b λ)) / v) gives Δloss = Re(λᵀ Δi).
     """
     held, gradient = network.topology.held, _loss_gradient(network, point)
-    port_rows = network.columns(network.ports, transposed=True)
-
-    def transposed(values: Complexes) -> Complexes:
-        result = network.respond(values, transposed=True)
-        return result - (result[:, None, network.ports] @ point.compensation)[:, 0] @ port_rows
-
+    transposed = _transposed(network, point)
     inverse = 1 / point.voltage
     adjoint = np.zeros_like(inverse)
     for _ in range(_ADJOINT_SWEEPS * (2 if len(held) else 1)):

@@ -99,6 +99,19 @@ def test_lossless_flow_factors_are_those_of_an_idle_grid(case):
     )  # cable charging follows the voltage
 
 
+@pytest.mark.parametrize("case", [*CASES, "controlling regulators"])
+def test_rows_from_the_adjoint_equal_the_columns(case):
+    grid = Grid(CASES[case][0]() if case in CASES else ieee123.feeder(vm_set_pu=1.02))
+    state, every = grid.state(), np.arange(len(grid.buses))
+    flow = state.solve(*grids.hours(grid))
+    columns, rows = state.sensitivity(flow, every), state.sensitivity_rows(flow)
+    voltages = columns.vm_by_p[0] + 1j * columns.vm_by_q[0]
+    flows = columns.branch_p_by_p + 1j * columns.branch_q_by_q
+    assert np.abs(rows.voltages(every) - voltages).max() < 1e-9
+    assert np.abs(rows.flows(np.arange(len(grid.branches))) - flows).max() < 1e-9
+    assert rows.loss == pytest.approx(columns.loss_by_p[0] + 1j * columns.loss_by_q[0])
+
+
 def test_radial_factors_are_whole_and_dead_buses_have_none():
     grid = Grid(grids.chain([1.0, 1.0, 1.0]))
     state = grid.state(frozenset({"line:2"}))
