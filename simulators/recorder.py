@@ -4,15 +4,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, ClassVar
 
-import pyarrow.parquet as pq
-
-from dcnep.model.hourly import HOURLY, table
 from dcnep.operation.dispatch.dispatcher import AnnualTargets
 from dcnep.simulators import grid, heat_network, operator, plants, storage, traders
 from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, model
 from dcnep.simulators.grid_lists import GENERATORS, OTHER_LOADS
 from dcnep.simulators.operator import TARGETS
 from dcnep.simulators.recording.records import Records
+from dcnep.simulators.recording.table_files import TableFiles, tables_written
 
 FROM_CONDITIONS = ("price_eur_per_mwh", "temp_degc", "load_p_mw", "load_q_mvar", "heat_demand_mw")
 FOR_SECOND_RUN = ("irradiance_w_per_m2", "wind_m_per_s", "forecast")
@@ -29,22 +27,25 @@ _CELLS_IN_MEMORY = 100_000
 class Recorder(HourlySimulator):
     """Writes one file for each hourly table into `folder`. They are whole once the world ends."""
 
-    models: ClassVar = {"Recorder": model(_INPUTS, params=["folder", *TARGETS])}
+    models: ClassVar = {"Recorder": model(_INPUTS, params=["folder", "tables", "extremes", *TARGETS])}
     extra_methods = ("losses",)
 
     def __init__(self) -> None:
         super().__init__()
         self._hours: list[tuple[int, Inputs]] = []
-        self._writers: dict[str, Any] = {}
 
-    def add(self, model: str, folder: str = ".", **params: Any) -> str:
-        Path(folder).mkdir(parents=True, exist_ok=True)
+    def add(
+        self,
+        model: str,
+        folder: str = ".",
+        tables: Iterable[str] | None = None,
+        extremes: bool = False,
+        **params: Any,
+    ) -> str:
+        self._written = tables_written(tables)
         self._records = Records(self.system, AnnualTargets(**params))
         self._most_hours = min(max(_CELLS_IN_MEMORY // len(self.system.case.net.bus), 24), 720)
-        for name in HOURLY:
-            # pyarrow would take a relative path such as `gas:60/system.parquet` for a URI.
-            path = Path(folder, f"{name}.parquet").absolute()
-            self._writers[name] = pq.ParquetWriter(path, table(name).schema)
+        self._files = TableFiles(Path(folder), self._written, extremes)
         return "recorder"
 
     def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
@@ -61,9 +62,10 @@ class Recorder(HourlySimulator):
     def _flush(self) -> None:
         hours, self._hours = self._hours, []
         for name, columns in self._records.tables(hours).items() if hours else ():
-            self._writers[name].write_table(table(name, columns))
+            if name in self._written:
+                self._files.add(name, columns)
 
     def finalize(self) -> None:
         self._flush()
-        while self._writers:
-            self._writers.popitem()[1].close()
+        if hasattr(self, "_files"):
+            self._files.close()

@@ -15,6 +15,7 @@ from dcnep.model.tables import Outage
 from dcnep.operation.reliability.components import check_outages
 from dcnep.operation.trading.strategy import Strategy
 from dcnep.simulators import SIM_CONFIG
+from dcnep.simulators.recording.table_files import tables_written
 
 OutageLike = str | Sequence[Any]
 
@@ -32,6 +33,10 @@ class Episode:
     strategies: Mapping[str, Strategy | str] = field(default_factory=dict)
     simulators: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """mosaik configurations that replace standard simulators, by name."""
+    tables: Sequence[str] | None = None
+    """The hourly tables to record beside those of verdict and accounts; by default all."""
+    extremes: bool = False
+    """Whether those further tables keep only the hours of each element's extremes."""
 
     def __post_init__(self) -> None:
         microgrids = [row.name for row in self.case.settings.microgrids]
@@ -41,6 +46,7 @@ class Episode:
         ):
             for name in sorted(given.keys() - set(known)):
                 raise InputError(Problem(f"There is no {what} {name!r}", nearest(name, known)))
+        tables_written(self.tables)
 
     @property
     def system(self) -> System:

@@ -172,6 +172,9 @@ class Wiring:
             started[name] = self.world.start(name, sim_id=name, case=case, **shared)
         scripted = [outage.model_dump() for outage in episode.outages]
         known = {k: v for k, v in asdict(targets).items() if self._takes("recorder", "Recorder", k)}
+        if episode.tables is not None or episode.extremes:
+            chosen = None if episode.tables is None else list(episode.tables)
+            known |= {"tables": chosen, "extremes": episode.extremes}
         self._core = {
             "conditions": started["conditions"].Conditions(),
             "contingencies": started["contingencies"].Faults(
