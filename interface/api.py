@@ -1,6 +1,7 @@
 """The public functions: one for each command."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from dcnep.operation.trading.strategy import Outlook, Request, Strategy
 from dcnep.scenarios.cosim.episode import OutageLike, episode, hour_range
 from dcnep.scenarios.cosim.world import OpenWorld
 from dcnep.scenarios.inputs import CaseLike, PlanLike, open_case, open_plan
+from dcnep.scenarios.kept import open_kept_case
 from dcnep.scenarios.named_files import named_files
 from dcnep.scenarios.workflows import compare as compare_workflow
 from dcnep.scenarios.workflows import new as new_workflow
@@ -178,6 +180,11 @@ def simulate(
     faults: bool = True,
     outages: Sequence[OutageLike] = (),
     strategies: Mapping[str, Strategy | str] | None = None,
+    report: bool = True,
+    enumeration: bool = True,
+    pricing: bool = True,
+    tables: Sequence[str] | None = None,
+    extremes: bool = False,
     set: Changes = None,
     variant: str | None = None,
     seed: int | None = None,
@@ -199,6 +206,19 @@ def simulate(
     {hours}
     {faults}
     {strategies}
+    report : bool, default True
+        Whether to write `report.html`. `dcnep.report` can write it later.
+    enumeration : bool, default True
+        Whether to enumerate the year's faults, for `summary["reliability"]` and its tables.
+    pricing : bool, default True
+        Whether the planner prices the same hours. If not, `planned_operating_cost` and
+        `planned_co2_t` are None. The replay is the same either way.
+    tables : sequence of str, optional
+        The hourly tables to record, such as `["buses"]`, beside `system`, `units`, `microgrids`,
+        `trades` and `violations`, which the verdict needs. By default all.
+    extremes : bool, default False
+        Of those further tables, keep only the hours in which a figure of an element is least or
+        greatest. They are then named as in `buses_extremes`.
     {changes}
     {out}
     {workers}
@@ -223,13 +243,15 @@ def simulate(
     >>> round(run.summary["replay"]["shed_mwh"], 1)
     7.6
     """
-    resolved = open_case(case, changes(set, variant=variant, seed=seed))
+    resolved = open_kept_case(case, changes(set, variant=variant, seed=seed))
     chosen = episode(
         resolved, open_plan(resolved, plan), year, start, hours, outages,
-        faults=faults, strategies=strategies or {},
+        faults=faults, strategies=strategies or {}, pricing=pricing, extremes=extremes,
+        tables=[tables] if isinstance(tables, str) else tables,
     )  # fmt: skip
     with setup(out, overwrite, workers, scheduler, named_files(case, plan, set)) as where:
-        return simulate_workflow.simulate(chosen, where)
+        where = replace(where, report=report)
+        return simulate_workflow.simulate(chosen, where, enumeration=enumeration)
 
 
 @with_shared_parameters
@@ -365,7 +387,7 @@ def reliability(
     >>> round(run.summary["reliability"]["saidi_h"], 1)
     2.7
     """
-    resolved = open_case(case, changes(set, variant=variant, seed=seed))
+    resolved = open_kept_case(case, changes(set, variant=variant, seed=seed))
     with setup(out, overwrite, workers, scheduler, named_files(case, plan, set)) as where:
         return reliability_workflow.reliability(resolved, open_plan(resolved, plan), year, where)
 

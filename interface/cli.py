@@ -146,6 +146,20 @@ def simulate(
     hours: Hours = None,
     no_faults: NoFaults = False,
     outages: Outages = None,
+    no_report: Annotated[bool, _option("Write no report.", "--no-report")] = False,
+    no_enumeration: Annotated[
+        bool, _option("Do not enumerate the year's faults.", "--no-enumeration")
+    ] = False,
+    no_pricing: Annotated[
+        bool, _option("Leave out the planner's price of the same hours.", "--no-pricing")
+    ] = False,
+    tables: Annotated[
+        str | None,
+        _option("Hourly tables to record beside the verdict's; by default all.", metavar="A,B"),
+    ] = None,
+    extremes: Annotated[
+        bool, _option("Of those, keep only each element's extremes.", "--extremes")
+    ] = False,
     changes: Set = None,
     variant: Variant = None,
     seed: Seed = None,
@@ -157,7 +171,9 @@ def simulate(
     """Replay one year of a plan, hour by hour."""
     run = dcnep.simulate(
         case, plan=plan, year=year, start=start, hours=hours, faults=not no_faults,
-        outages=outages or (),
+        outages=outages or (), report=not no_report, enumeration=not no_enumeration,
+        pricing=not no_pricing, extremes=extremes,
+        tables=None if tables is None else tables.replace(",", " ").split(),
         set=_changes(changes), variant=variant, seed=seed,
         out=out, overwrite=overwrite, workers=workers, scheduler=scheduler,
     )  # fmt: skip

@@ -11,6 +11,7 @@ from dcnep.model.io.notebook import number
 from dcnep.model.io.run.headlines import (
     broken_limits_title,
     failures,
+    left_out,
     replayed_scenarios,
     scenario_verdict,
 )
@@ -84,6 +85,7 @@ def _run(run: Run) -> Iterator[str]:
         n for n, o in run.case.origins.items() if o.synthetic and n.startswith("series")
     ]:
         yield f"Synthetic input: {', '.join(synthetic)}"
+    yield from (textwrap.fill(text, _WIDTH) for text in left_out(summary))
     yield from (_wrapped("Warning: ", warning) for warning in summary["warnings"])
     report = run.folder / REPORT
     yield f"Report: {report}" if report.is_file() else f"Results: {run.folder}"
@@ -173,8 +175,8 @@ def _replay(run: Run, replay: dict[str, Any]) -> Iterator[str]:
     # A study shows present values, and a plain sum would be read against them.
     shows_sums = "plan" not in run.summary
     if shows_sums:
-        against = f"{planned:,.0f} planned" + (f" ({change})" if change else "")
-        yield f"  operating cost {cost:,.0f} EUR against {against}"
+        against = "" if planned is None else f" against {planned:,.0f} planned"
+        yield f"  operating cost {cost:,.0f} EUR{against}" + (f" ({change})" if change else "")
     elif change:
         yield f"  operating cost {change} against planned"
     if replay["traded_mwh"] or replay["refused_trades_mwh"]:

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -96,8 +96,25 @@ class Case:
     @cached_property
     def digest(self) -> str:
         """A hash that is equal for cases that give equal results."""
-        text = json.dumps(self.without_profiles()) + self.profiles.digest
+        told = {name: origin.model_dump() for name, origin in self.origins.items()}, self.warnings
+        text = json.dumps([self.settings.model_dump(mode="json"), told, self.data_digest])
         return hashlib.sha256(text.encode()).hexdigest()
+
+    @cached_property
+    def data_digest(self) -> str:
+        """Of the grid and all hourly values."""
+        names = [self.grid_json, [*self.series], [*self.shapes], self.profiles.digest]
+        total = hashlib.sha256(json.dumps(names).encode())
+        for values in (*self.series.values(), *self.shapes.values()):
+            total.update(values.astype("<f8").tobytes())
+        return total.hexdigest()
+
+    def with_warnings(self, warnings: tuple[str, ...]) -> "Case":
+        """The same case, which keeps the tables that it has worked out."""
+        case = replace(self, warnings=warnings)
+        known = vars(self).keys() & {"net", "loads", "generators"}
+        vars(case).update({name: vars(self)[name] for name in known})
+        return case
 
     def to_dict(self) -> dict[str, Any]:
         """The case as JSON-able data. Its profiles, if any, are a Parquet file in Base64."""

@@ -1,6 +1,6 @@
 """Weather, prices and demand for a run of hours."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.money import growth
+
+_CELLS_AT_ONCE = 300_000
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,12 @@ def conditions(case: Case, year: int, hour: Ints, demand_factor: float = 1.0) ->
     table = np.array([values[hour] for values in case.shapes.values()]).reshape(-1, len(hour))
 
     def demand_pu(names: list[str], rate: float) -> Floats:
-        return table[[row[name] for name in names]].T * (demand_factor * growth(rate, year))
+        grown: Floats = table.T * (demand_factor * growth(rate, year))
+        return grown.take(np.array([row[name] for name in names], dtype=np.intp), axis=1)
 
-    load_pu = demand_pu(list(loads.shape), economics.load_growth)
-    p_mw, q_mvar = load_pu * loads.p_mw, load_pu * loads.q_mvar
+    p_mw = demand_pu(list(loads.shape), economics.load_growth)
+    q_mvar = p_mw * loads.q_mvar
+    p_mw *= loads.p_mw
     level = np.full(len(loads.bus), demand_factor * growth(economics.load_growth, year))
     for power, profiled in ((p_mw, loads.p_profile), (q_mvar, loads.q_profile)):
         case.profiles.overlay(power, profiled.times(level), hour)
@@ -75,3 +79,10 @@ def conditions(case: Case, year: int, hour: Ints, demand_factor: float = 1.0) ->
         customers * case.heat_peak_mw,
         on_site * np.array([each.heat_peak_mw for each in settings.microgrids]),
     )
+
+
+def year_in_parts(case: Case, year: int) -> Iterator[Conditions]:
+    """The year's hours in order and in whole days, few enough at a time for a town's loads."""
+    size = 24 * max(_CELLS_AT_ONCE // (24 * max(len(case.loads.bus), 1)), 1)
+    for start in range(0, case.hours, size):
+        yield conditions(case, year, np.arange(start, min(start + size, case.hours)))

@@ -50,6 +50,7 @@ def plan_case(
     feedback: ReplayFeedback | None = None,
     report: Report = lambda _: None,
     given: Plan | None = None,
+    faults: Faults | None = None,
 ) -> PlanningResult:
     """Search for the cheapest baseline and, unless one is `given`, the cheapest plan.
 
@@ -58,7 +59,7 @@ def plan_case(
     """
     started, planning = time.monotonic(), case.settings.planning
     deadline = started + (planning.time_limit_s or np.inf)
-    space, faults = DecisionSpace(case, Grids(case)), Faults(case)
+    space, faults = DecisionSpace(case, Grids(case)), faults or Faults(case)
     if planning.method == "exhaustive":
         check_size(space)
     feedback = feedback or ReplayFeedback.first(space)

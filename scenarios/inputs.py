@@ -32,7 +32,7 @@ _FIXED_WHEN_READ = (
 
 def open_case(case: CaseLike, changes: Mapping[str, Any] | None = None) -> Case:
     """The case, with `changes` to its dotted keys. A run, or its folder, gives the case it ran."""
-    found = _case_or_folder(case)
+    found = case_or_folder(case)
     if isinstance(found, Path):
         return read_case(found, changes, _check_grid)
     found = with_grid_profiles(found)
@@ -40,11 +40,11 @@ def open_case(case: CaseLike, changes: Mapping[str, Any] | None = None) -> Case:
 
 
 def variants_of(case: CaseLike) -> list[str]:
-    found = _case_or_folder(case)
+    found = case_or_folder(case)
     return variant_names(found) if isinstance(found, Path) else []
 
 
-def _case_or_folder(case: CaseLike) -> Case | Path:
+def case_or_folder(case: CaseLike) -> Case | Path:
     if isinstance(case, str | Path):
         # Results saved under a bundled case's name must not take that case's place.
         is_run = case not in bundled_cases() and (user_path(case) / SUMMARY).is_file()

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,21 +15,25 @@ from dcnep.model.case import Case
 from dcnep.model.errors import StorageError
 from dcnep.model.hourly import HOURLY
 from dcnep.model.io.run.names import PARTS, hourly_file
-from dcnep.model.io.run.reader import REPORT, Run
+from dcnep.model.io.run.reader import EXTREMES, REPORT, Run
 from dcnep.model.io.run.writer import RunWriter, fingerprint
 from dcnep.model.io.storing import read_parquet
 from dcnep.model.plan import Plan
 from dcnep.model.system import System
-from dcnep.operation.reliability.enumeration import FaultStudy, Reliability
+from dcnep.operation.reliability.enumeration import Reliability
 from dcnep.planner.planning import PlanningResult, plan_case
+from dcnep.planner.pricing.evaluation import Faults
 from dcnep.planner.pricing.feedback import ReplayFeedback
 from dcnep.planner.pricing.years import YearResult
 from dcnep.scenarios.cosim.clock import replay_year
 from dcnep.scenarios.cosim.episode import Episode
-from dcnep.scenarios.cosim.replay import ReplayResult
+from dcnep.scenarios.cosim.replay import ReplayResult, planned_figures
+from dcnep.scenarios.kept import kept_years
 from dcnep.scenarios.parallel.progress import Progress
 from dcnep.scenarios.parallel.workers import Workers
+from dcnep.scenarios.planned_years import pricing_file
 from dcnep.scenarios.results import Results
+from dcnep.simulators.recording.table_files import ALWAYS, tables_written
 
 _T = TypeVar("_T")
 _FIGURES = "year.json"
@@ -56,8 +60,13 @@ def note_reuse(writer: RunWriter) -> Run:
     return Run(writer.folder)
 
 
+@cache
+def _adapter(kind: type) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
 def _to_json(thing: Any) -> bytes:
-    return TypeAdapter(type(thing)).dump_json(thing)
+    return _adapter(type(thing)).dump_json(thing)
 
 
 class Job:
@@ -71,6 +80,7 @@ class Job:
         self.writer = RunWriter(case, command, options, setup.out, setup.overwrite, setup.inputs)
         self.results = Results(case)
         self._replayed: list[Episode] = []
+        self._planners_faults: Faults | None = None
 
     def run(self, work: Callable[["Job"], None]) -> Run:
         """Do the work, unless the folder already holds it, and finish the folder.
@@ -79,7 +89,7 @@ class Job:
         """
         with self.writer as writer:
             if writer.finished:
-                return note_reuse(writer)
+                return self._reused()
             work(self)
             results = self.results
             summary = {
@@ -93,6 +103,17 @@ class Job:
             if self.setup.report:
                 self._add_report(summary)
             return writer.finish(summary)
+
+    def _reused(self) -> Run:
+        """The finished run, with its report if that was skipped then and is wanted now."""
+        run = note_reuse(self.writer)
+        files, path = self.writer.files, run.folder / REPORT
+        if self.setup.report and REPORT not in files and not path.exists():
+            from dcnep.analysis.report import write_report
+
+            write_report(run, path)
+            files.seal([REPORT])
+        return run
 
     def _add_report(self, summary: dict[str, Any]) -> None:
         """Write the report. A failure becomes a warning, so that the results are not lost."""
@@ -128,10 +149,22 @@ class Job:
             self.setup.progress.stage("Planning")
             with self.setup.workers.for_planning() as executor:
                 status = self.setup.progress.status
-                planned = plan_case(self.case, executor, feedback, status, given)
+                faults = self._planners_faults = self._planners_faults or Faults(self.case)
+                planned = plan_case(self.case, executor, feedback, status, given, faults)
             if planned.stopped != "interrupt":
                 self.writer.write({part: _to_json(planned)})
         return planned
+
+    def add_planning(self, planned: PlanningResult, given: bool = False) -> None:
+        """Add plan and baseline to the results, and keep their years' pricing for later replays."""
+        self.results.add_planning(planned, given)
+        if planned.stopped != "interrupt":  # it is then that of representative days
+            years = (
+                (System(self.case, year, each.plan.standing(year)), priced)
+                for each in (planned.baseline, planned.chosen)
+                for year, priced in enumerate(each.forecast_years, 1)
+            )
+            self.writer.write(pricing_file(years))
 
     def replay(
         self,
@@ -141,7 +174,7 @@ class Job:
     ) -> list[ReplayResult]:
         """Replay years in parallel, and give each episode's result. No system is replayed twice.
 
-        `planned` is the pricing of the first episodes, where the planner has made it already.
+        `planned` is the pricing of the first episodes' years, where the planner has made it.
         """
         writer, progress = self.writer, self.setup.progress
         names = [_year_part(episode) for episode in episodes]
@@ -161,18 +194,20 @@ class Job:
             writer.files.seal(_year_tables(part))
             writer.write({f"{part}/{_FIGURES}": figures})
             # As a resumed run would read them, so that both give the same results.
-            years[part] = TypeAdapter(ReplayResult).validate_json(figures)
+            years[part] = _adapter(ReplayResult).validate_json(figures)
         self._replayed = list(episodes)
         done = {part: year for part, year in years.items() if year is not None}
-        return [_with_pricing(done[part], priced.get(part)) for part in names]
+        return [_with_pricing(done[part], parts[part], priced.get(part)) for part in names]
 
     def add_replay(self, years: Sequence[ReplayResult], started: float) -> None:
         """Add the first episodes of the latest replay to the results, with their hourly tables."""
         self.results.add_replay(years, time.monotonic() - started)
         own = self._replayed[: len(years)]
+        stored = _stored_names(own[0])
         self.writer.write_hourly(
-            {name: [self._table(episode, name) for episode in own] for name in HOURLY}
+            {stored[name]: [self._table(episode, name) for episode in own] for name in stored}
         )
+        self.results.skip(*(name for name in HOURLY if stored.get(name) != name))
         violations = read_parquet(self.writer.folder / hourly_file("violations"))
         self.results.tables["violations"] = violations
 
@@ -186,9 +221,12 @@ class Job:
     def enumerate_faults(self, plan: Plan, years: Sequence[int]) -> list[Reliability]:
         """Enumerate the single faults of `plan` in each of `years`."""
         self.setup.progress.stage("Enumerating faults", len(years))
-        study, found = FaultStudy(self.case), []
-        for year in years:
-            found.append(study.evaluate(System(self.case, year, plan.standing(year))))
+        found = []
+        for system in (System(self.case, year, plan.standing(year)) for year in years):
+            if self._planners_faults:
+                found.append(self._planners_faults.of(system.year, system.standing))
+            else:
+                found.append(kept_years(self.case).faults.evaluate(system))
             self.setup.progress.advance()
         return found
 
@@ -197,12 +235,20 @@ class Job:
         self.results.add_reliability(self.enumerate_faults(plan, years))
 
 
-def _with_pricing(replayed: ReplayResult, planned: YearResult | None) -> ReplayResult:
-    """A year that an earlier round replayed is compared with this round's pricing."""
-    if planned is None:
+def _with_pricing(
+    replayed: ReplayResult, episode: Episode, year: YearResult | None
+) -> ReplayResult:
+    """A whole year that an earlier round replayed is compared with this round's pricing."""
+    if year is None or not episode.pricing or len(episode.hours) < episode.case.hours:
         return replayed
-    planned_eur = {item: float(eur) for item, eur in planned.costs_eur.items()}
-    return replace(replayed, planned_eur=planned_eur, planned_co2_t=float(planned.co2_t))
+    planned_eur, co2_t = planned_figures(year)
+    return replace(replayed, planned_eur=planned_eur, planned_co2_t=co2_t)
+
+
+def _stored_names(episode: Episode) -> dict[str, str]:
+    """By table that is recorded. Extremes get a name of their own, lest someone add them up."""
+    ending = EXTREMES if episode.extremes else ""
+    return {n: n if n in ALWAYS else n + ending for n in tables_written(episode.tables)}
 
 
 def _year_part(episode: Episode) -> str:

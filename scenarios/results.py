@@ -65,6 +65,11 @@ class Results:
         ]
         return pd.DataFrame(rows, columns=["year", "item", "cost", "present_value"])
 
+    def skip(self, *names: str) -> None:
+        """Note steps or hourly tables that the user has asked to leave out."""
+        if names:
+            self.summary.setdefault("skipped", []).extend(names)
+
     def add_plan(self, plan: Plan) -> None:
         """Add a plan's table and the cost of its assets."""
         self.tables["plan"] = plan_table(plan)
@@ -233,10 +238,11 @@ def _by_year(appraisal: Appraisal) -> dict[int, dict[str, float]]:
     return {y + 1: {item: eur[y] for item, eur in appraisal.ledger.items()} for y in years}
 
 
-def _year_figures(replayed: ReplayResult) -> dict[str, float]:
+def _year_figures(replayed: ReplayResult) -> dict[str, Any]:
+    planned_eur = replayed.planned_eur
     return {
         "operating_cost": sum(replayed.costs_eur.values()),
-        "planned_operating_cost": sum(replayed.planned_eur.values()),
+        "planned_operating_cost": None if planned_eur is None else sum(planned_eur.values()),
         "wheeling_income": abs(replayed.costs_eur["wheeling_income"]),
         **replayed.figures,
         "planned_co2_t": replayed.planned_co2_t,
@@ -248,7 +254,7 @@ def _figures_by_year(years: Sequence[ReplayResult]) -> pd.DataFrame:
 
 
 def _totals(years: Sequence[ReplayResult]) -> dict[str, Any]:
-    sums = total([_year_figures(each) for each in years])
+    sums = total([_year_figures(each) for each in years]) if years[1:] else _year_figures(years[0])
     holds = not (sums["violation_hours"] or sums["failed_hours"])
     return {**sums, "years": [each.year for each in years], "holds": holds}
 
@@ -280,9 +286,13 @@ def _scenario_tables(scenarios: Sequence[ScenarioReplay]) -> dict[str, pd.DataFr
     }
 
 
+def _planned_eur(replayed: ReplayResult, item: str) -> float | None:
+    return None if replayed.planned_eur is None else replayed.planned_eur.get(item, 0.0)
+
+
 def _replay_tables(years: Sequence[ReplayResult]) -> dict[str, pd.DataFrame]:
     costs = [
-        (each.year, item, each.planned_eur.get(item, 0.0), each.costs_eur[item])
+        (each.year, item, _planned_eur(each, item), each.costs_eur[item])
         for each in years
         for item in OPERATING_ITEMS
     ]

@@ -27,7 +27,9 @@ _CELLS_IN_MEMORY = 100_000
 class Recorder(HourlySimulator):
     """Writes one file for each hourly table into `folder`. They are whole once the world ends."""
 
-    models: ClassVar = {"Recorder": model(_INPUTS, params=["folder", "tables", "extremes", *TARGETS])}
+    models: ClassVar = {
+        "Recorder": model(_INPUTS, params=["folder", "tables", "extremes", *TARGETS])
+    }
     extra_methods = ("losses",)
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dcnep.model.errors import InputError, Problem
-from dcnep.model.io.run.reader import Run
+from dcnep.model.io.run.reader import EXTREMES, Run, hourly_names
 from dcnep.model.plan import Plan
 from dcnep.model.system import System
 
@@ -64,9 +64,11 @@ def system_of(run: Run, year: int) -> System:
 
 
 def batches(run: Run, table: str, year: int, columns: list[str]) -> Iterator[pd.DataFrame]:
-    """One year of an hourly table in pieces, with names as categories."""
+    """One year of an hourly table in pieces, with names as categories; none if it was skipped."""
     import pyarrow.parquet as pq
 
+    if table in run.summary.get("skipped", ()):
+        return
     path = run.folder / "hourly" / f"{table}.parquet"
     if not path.is_file():
         raise lacking(run, f"file hourly/{path.name}", "Restore it, or repeat the run.")
@@ -94,6 +96,10 @@ def sums(run: Run, table: str, year: int, keys: list[str], columns: list[str]) -
     return _joined(parts, dict.fromkeys(columns, "sum"), keys)
 
 
+def has_only_extremes(run: Run, table: str) -> bool:
+    return table + EXTREMES in hourly_names(run.summary)
+
+
 @per_run
 def _switched_hours(run: Run, year: int) -> list[int]:
     hours = run.hourly("system", year, ["hour", "topology"])
@@ -106,7 +112,8 @@ def extremes(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`min` and `max` of a column for each hour, and for each place.
 
-    Those of places leave out the hours in which a fault had changed the grid.
+    Those of places leave out the hours in which a fault had changed the grid, unless the run
+    recorded only their extremes. It then has none by hour.
     """
     by_hour, by_place, how = [], [], {"min": "min", "max": "max"}
     for piece in batches(run, table, year, ["hour", place, column]):
@@ -114,4 +121,7 @@ def extremes(
         by_hour.append(rows.groupby("hour")[column].agg([*how]))
         normal = rows[~rows.hour.isin(_switched_hours(run, year))]
         by_place.append(normal.groupby(place, observed=True)[column].agg([*how]))
+    if has_only_extremes(run, table):
+        pieces = batches(run, table + EXTREMES, year, [place, column])
+        by_place = [piece.groupby(place, observed=True)[column].agg([*how]) for piece in pieces]
     return _joined(by_hour, how, ["hour"]), _joined(by_place, how, [place])

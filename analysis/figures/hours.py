@@ -127,7 +127,7 @@ def envelopes(run: Run, year: int | None = None) -> Figure:
     Raises
     ------
     InputError
-        If the run did not replay that year.
+        If the run did not replay that year, or recorded none of these by the hour.
 
     Examples
     --------
@@ -136,6 +136,9 @@ def envelopes(run: Run, year: int | None = None) -> Figure:
     True
     """
     year = aggregates.replayed_year(run, year)
+    if not has_envelopes(run):
+        remedy = "Repeat it without --tables and --extremes."
+        raise aggregates.lacking(run, "voltages, loadings or temperatures by the hour", remedy)
     hours, limits = pd.Index(run.hourly("system", year, ["hour"]).hour), run.case.settings.grid
     customers = zip(
         run.case.settings.heat_customers, aggregates.system_of(run, year).connected, strict=True
@@ -168,6 +171,10 @@ def envelopes(run: Run, year: int | None = None) -> Figure:
         _Panel("Water at connected heat customers", "°C", 150, water),
     ]
     return _stacked_panels(run.case, hours, panels)
+
+
+def has_envelopes(run: Run) -> bool:
+    return not {"buses", "branches", "pipes", "heat_nodes"} <= {*run.summary.get("skipped", ())}
 
 
 def _any(values: pd.Series) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from dcnep.analysis.figures import aggregates, labels, places, style
 from dcnep.analysis.figures.style import Figure, Spec, plain
 from dcnep.model.grid.built import route_lines
-from dcnep.model.io.run.reader import Run
+from dcnep.model.io.run.reader import Run, hourly_names
 from dcnep.model.options import GRID_KINDS, switch_place
 from dcnep.model.plan import Build
 from dcnep.model.system import System, Unit, existing_units
@@ -68,8 +68,7 @@ def network_map(run: Run) -> Figure:
     years = sorted({first, *aggregates.spread(range(1, case.years + 1), most)})
     layers = [(year, trace) for year in years for trace in drawing.traces(year)]
     titles = {
-        year: f"<b>Year {year}</b>: what stands"
-        + (", with the worst loading and voltage outside faults" if year in replayed else "")
+        year: f"<b>Year {year}</b>: what stands" + (_worst_shown(run) if year in replayed else "")
         for year in years
     }
     steps = [
@@ -93,6 +92,14 @@ def network_map(run: Run) -> Figure:
         hovermode="closest",
         **drawing.axes(),
     )
+
+
+def _worst_shown(run: Run) -> str:
+    tables = {"loading": "branches", "voltage": "buses"}
+    if whole := [what for what, name in tables.items() if name in hourly_names(run.summary)]:
+        return f", with the worst {' and '.join(whole)} outside faults"
+    cut = [what for what, name in tables.items() if aggregates.has_only_extremes(run, name)]
+    return f", with the worst {' and '.join(cut)}, faults included" if cut else ""
 
 
 class _Drawing:

@@ -182,7 +182,8 @@ def emissions(run: Run) -> Figure:
     extents = style.side_by_side(len(panels), 0.03)
     for k, (title, (table, columns)) in enumerate(panels.items()):
         tonnes, on = table.set_index("year"), {"xaxis": f"x{style.suffix(k)}"}
-        traces += [_bars(name, tonnes[c], colour, "t") | on for name, c, colour in columns]
+        known = (each for each in columns if tonnes[each[1]].notna().any())
+        traces += [_bars(name, tonnes[c], colour, "t") | on for name, c, colour in known]
         layout[f"xaxis{style.suffix(k)}"] = style.year_axis([*table.year], domain=extents[k])
         layout["annotations"].append(style.heading(title, extents[k][0], 1))
     return style.figure(traces, 280, yaxis=style.axis("t of CO₂", tickformat=",~r"), **layout)

@@ -13,7 +13,7 @@ from dcnep.analysis.report import money, opening, page
 from dcnep.analysis.report.inputs import setting_text
 from dcnep.analysis.report.page import MISSING, Chart, Head, Section, Table, number
 from dcnep.model.io.case.overrides import flatten
-from dcnep.model.io.run.headlines import scenario_failures
+from dcnep.model.io.run.headlines import left_out, scenario_failures
 from dcnep.model.io.run.reader import Run
 from dcnep.model.settings import TABLES
 
@@ -97,6 +97,7 @@ def _warnings(runs: Mapping[str, Run]) -> Iterator[str]:
     for text in dict.fromkeys(w for run in runs.values() for w in run.summary["warnings"]):
         own = [label for label, run in runs.items() if text in run.summary["warnings"]]
         yield f"{'All runs' if len(own) == len(runs) else ', '.join(own)}: {text}"
+    yield from (f"{label}: {text}" for label, run in runs.items() for text in left_out(run.summary))
 
 
 def _labelled(figures: pd.DataFrame) -> pd.DataFrame:

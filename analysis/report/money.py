@@ -94,18 +94,23 @@ def _replayed(run: Run) -> Iterator[Table]:
     replay, years = run.summary["replay"], run.table("replay_years")
     eur = by_item(run.table("replay_ledger").groupby("item")[["planned", "replayed"]].sum())
     columns = {"Item": item_labels(eur.index), **_compared(eur.planned, eur.replayed)}
+    if not (priced := replay["planned_operating_cost"] is not None):
+        columns = {name: columns[name] for name in ("Item", "Replayed, EUR")}
     if "plan" not in run.summary:
         columns["What it is"] = _meanings(eur.index)
+    basis = "at the forecast demand, not discounted, and without investment"
+    if priced:
+        basis = f"like for like: both are {basis}. Only the replay meets faults"
     note = (
-        f"The cost of operation over the {counted(replay['hours'], 'replayed hour')}, like for "
-        "like: both are at the forecast demand, not discounted, and without investment. The "
-        "planner prices typical days; the replay runs every hour, with its faults. Income is a "
-        f"negative cost. Not included: {replay['interruption_cost']:,.0f} EUR of damage to "
-        "customers from interruptions"
+        f"The cost of operation over the {counted(replay['hours'], 'replayed hour')}, {basis}. "
+        f"Income is a negative cost. Not included: {replay['interruption_cost']:,.0f} EUR of "
+        "damage to customers from interruptions"
     )
     heat_eur = replay.get("unserved_heat_cost")
     note += f", and {heat_eur:,.0f} EUR from lost heat." if heat_eur else "."
-    yield page.table("Planned against replayed", columns, note=note, totals=1)
+    yield page.table(
+        "Planned against replayed" if priced else "As replayed", columns, note=note, totals=1
+    )
     if len(years) > 1:
         compared = _compared(years.planned_operating_cost, years.operating_cost)
         yield page.table("Planned against replayed, by year", {"Year": years.year, **compared})
@@ -128,7 +133,8 @@ def emissions(run: Run) -> Section | None:
         columns["Plan CO₂, t"] = planned.plan_co2_t
     if "replay" in run.summary:
         replayed = run.table("replay_years").set_index("year")
-        columns["Planner's estimate, t"] = replayed.planned_co2_t
+        if replayed.planned_co2_t.notna().any():
+            columns["Planner's estimate, t"] = replayed.planned_co2_t
         columns["Replayed CO₂, t"] = replayed.co2_t
         columns["Replayed NOx, kg"] = replayed.nox_kg
         columns["Replayed SO₂, kg"] = replayed.so2_kg

@@ -13,6 +13,7 @@ from dcnep.model.case import Case
 from dcnep.model.io.run.headlines import (
     failures,
     gap_is_negative,
+    left_out,
     replayed_scenarios,
     scenario_failures,
 )
@@ -49,7 +50,7 @@ def head(run: Run) -> Head:
         cards,
         list(_alarms(run)),
         [*summary.get("warnings", ()), *missed],
-        notes if synthetic else [],
+        [*(notes if synthetic else []), *left_out(summary)],
     )
 
 
@@ -146,7 +147,7 @@ def _plan(run: Run) -> Iterator[Card]:
 def _replay(run: Run) -> Iterator[Card]:
     replay = run.summary["replay"]
     cost, hours = _value(run, "replay.operating_cost", 0), _value(run, "replay.hours", 0)
-    change = page.change(replay["operating_cost"], replay["planned_operating_cost"])
+    change = page.change(replay["operating_cost"], replay["planned_operating_cost"] or 0.0)
     lines: list[list[Any]] = [
         [
             _value(run, "replay.violation_hours", 0),
@@ -182,7 +183,8 @@ def _replay(run: Run) -> Iterator[Card]:
             [f"{change} against the planner's estimate of ", planned, " EUR."],
             [f"For these hours of year {replay['years'][0]}, without investment."],
         ]
-        yield Card("What did operation cost?", [cost, " EUR"], lines)
+        priced = replay["planned_operating_cost"] is not None
+        yield Card("What did operation cost?", [cost, " EUR"], lines if priced else lines[1:])
 
 
 def _outages(run: Run) -> Iterator[Card]:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from dcnep.analysis import figures, verdict
 from dcnep.analysis.figures import aggregates, labels, places
-from dcnep.analysis.figures.hours import moment
+from dcnep.analysis.figures.hours import has_envelopes, moment
 from dcnep.analysis.figures.outages import worst_events
 from dcnep.analysis.figures.style import Figure
 from dcnep.analysis.figures.trading import trade_totals
@@ -76,7 +76,8 @@ def limits(run: Run) -> Section | None:
         "of heat."
     )
     note = "Dashed lines are limits. Faults are included. Long stretches show each day's extremes."
-    blocks = [text, _hourly(run, figures.envelopes, note), *_violations(run)]
+    charts = [_hourly(run, figures.envelopes, note)] if has_envelopes(run) else []
+    blocks: list[str | Table | Chart] = [text, *charts, *_violations(run)]
     blocks += (*_failed_hours(run), *_other_replays(run), *_rounds(run))
     return Section("limits", "Limits", blocks)
 
@@ -237,10 +238,9 @@ def _accounts(run: Run) -> _Blocks:
 
 
 def reliability(run: Run) -> Section | None:
-    if "reliability" not in run.summary:
-        return None
-    blocks = [*_indices(run), *_components(run), *(_faults(run) if "replay" in run.summary else ())]
-    return Section("reliability", "Reliability", blocks)
+    blocks = [*_indices(run), *_components(run)] if "reliability" in run.summary else []
+    blocks += _faults(run) if "replay" in run.summary else ()
+    return Section("reliability", "Reliability", blocks) if blocks else None
 
 
 def _indices(run: Run) -> _Blocks:

@@ -1,7 +1,12 @@
 """Reading files as text, whatever encoding they were saved in."""
 
 import codecs
+import hashlib
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from dcnep.model.errors import InputError, Problem, nearest
@@ -26,6 +31,33 @@ _GARBLED = re.compile(
 _CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1A), 0x1B)]
 
 
+@dataclass(frozen=True)
+class FilesRead:
+    """Files, each with a hash of what it held when it was read."""
+
+    digests: list[tuple[Path, bytes]] = field(default_factory=list)
+
+    def are_unchanged(self) -> bool:
+        """By their content: an edit may keep a file's size and time."""
+        try:
+            return all(hashlib.sha256(read_bytes(p)).digest() == own for p, own in self.digests)
+        except InputError:
+            return False
+
+
+_noted: ContextVar[FilesRead | None] = ContextVar("files_read", default=None)
+
+
+@contextmanager
+def noting_files() -> Iterator[FilesRead]:
+    """Note what goes through `read_bytes`, as every file of a user's must."""
+    token = _noted.set(files := FilesRead())
+    try:
+        yield files
+    finally:
+        _noted.reset(token)
+
+
 def refusal(
     file: Path | str, message: str, remedy: str, row: int | None = None, field: str = ""
 ) -> InputError:
@@ -47,7 +79,10 @@ def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
         if (size := path.stat().st_size) > most_bytes:
             message = f"The file has {size / 1e6:.0f} MB and the limit is {most_bytes / 1e6:g} MB"
             raise refusal(path, message, "Remove what the case does not need.")
-        return path.read_bytes()
+        data = path.read_bytes()
+        if (noted := _noted.get()) is not None:
+            noted.digests.append((path.absolute(), hashlib.sha256(data).digest()))
+        return data
     except OSError as error:
         remedy = "Check its name and permissions, and close any program that locks it."
         raise refusal(path, f"The file cannot be opened: {error.strerror}", remedy) from error

@@ -3,13 +3,14 @@
 import copy
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from dcnep.model.arrays import Bools, Floats, Ints, ratio
 from dcnep.model.case import Case
-from dcnep.model.conditions import conditions
+from dcnep.model.conditions import Conditions, conditions, year_in_parts
 from dcnep.model.system import System, Unit
 from dcnep.model.technology import KINDS, Chp, Store
 from dcnep.operation.restoration.actions import ReliefResources
@@ -52,7 +53,7 @@ def _classes(total_mw: Floats, count: int) -> list[Ints]:
 
 def heat_levels(case: Case, year: int) -> HeatLevels:
     """Hours are classed by total heat demand, the highest first."""
-    demand_mw = conditions(case, year, np.arange(case.hours)).heat_demand_mw
+    demand_mw = np.vstack([part.heat_demand_mw for part in year_in_parts(case, year)])
     classes = _classes(demand_mw.sum(axis=1), _HEAT_LEVELS)
     share = np.array([len(hours) / case.hours for hours in classes])
     return HeatLevels(share, np.array([demand_mw[hours].mean(axis=0) for hours in classes]))
@@ -60,25 +61,40 @@ def heat_levels(case: Case, year: int) -> HeatLevels:
 
 def demand_levels(case: Case, year: int) -> LoadLevels:
     """Hours are classed by total electric demand, the highest first."""
-    hourly = conditions(case, year, np.arange(case.hours))
-    tables = (hourly.load_p_mw, hourly.load_q_mvar, hourly.heat_demand_mw)
-    constant = all((table == table[0]).all() for table in tables)
+    first, total_mw, constant = _demand(conditions(case, year, np.zeros(1, np.intp))), [], True
+    for part in year_in_parts(case, year):
+        total_mw.append(part.load_p_mw.sum(axis=1))
+        constant = constant and bool((_demand(part) == first).all())
     count = 1 if constant else case.settings.reliability.load_levels
-    classes = _classes(hourly.load_p_mw.sum(axis=1), count)
-    p_mw, q_mvar, heat_mw = (
-        np.array([table[hours].mean(axis=0) for hours in classes]) for table in tables
+    classes, level = _classes(np.concatenate(total_mw), count), np.zeros(case.hours, dtype=np.intp)
+    for number, hours in enumerate(classes):
+        level[hours] = number
+    in_level = level == np.arange(len(classes))[:, None]
+    weight = in_level / in_level.sum(axis=1, keepdims=True)
+    means: Any = 0.0
+    least_mw = np.full((len(classes), len(case.generators)), np.inf)
+    for part in year_in_parts(case, year):
+        fed = feed_in(case, part)
+        means = means + weight[:, part.hour] @ np.hstack([_demand(part), fed.p_mw, fed.q_mvar])
+        for own_mw, inside in zip(least_mw, in_level[:, part.hour], strict=True):
+            np.minimum(own_mw, fed.p_mw[inside].min(axis=0, initial=np.inf), out=own_mw)
+    loads, customers = len(case.loads.bus), len(case.settings.heat_customers)
+    p_mw, q_mvar, heat_mw, fed_mw, fed_mvar = np.hsplit(
+        means, np.cumsum([loads, loads, customers, len(case.generators)])
     )
-    fed = feed_in(case, hourly)
-    firm_mw, firm_mvar = np.stack([_firm_feed_in(fed[hours]) for hours in classes], axis=1)
-    share = np.array([len(hours) / case.hours for hours in classes])
-    return LoadLevels(share, p_mw, q_mvar, heat_mw, firm_mw, firm_mvar)
+    firm = _firm_feed_in(FeedIn(fed_mw, fed_mvar), least_mw)
+    return LoadLevels(in_level.mean(axis=1), p_mw, q_mvar, heat_mw, firm.p_mw, firm.q_mvar)
 
 
-def _firm_feed_in(fed: FeedIn) -> Floats:
-    """[P and Q, generator]: the least that each gives in these hours, but a store's mean intake."""
-    mean_mw, mean_mvar = fed.p_mw.mean(axis=0), fed.q_mvar.mean(axis=0)
-    p_mw = np.maximum(fed.p_mw.min(axis=0), np.minimum(mean_mw, 0))
-    return np.array([p_mw, np.where(mean_mw == 0, mean_mvar, mean_mvar * ratio(p_mw, mean_mw))])
+def _demand(hours: Conditions) -> Floats:
+    return np.hstack([hours.load_p_mw, hours.load_q_mvar, hours.heat_demand_mw])
+
+
+def _firm_feed_in(mean: FeedIn, least_mw: Floats) -> FeedIn:
+    """By level: the least that each generator gives, but a store's mean intake."""
+    p_mw = np.maximum(least_mw, np.minimum(mean.p_mw, 0))
+    scaled_mvar = mean.q_mvar * ratio(p_mw, mean.p_mw)
+    return FeedIn(p_mw, np.where(mean.p_mw == 0, mean.q_mvar, scaled_mvar))
 
 
 def heat_networks(system: System, broken: str | None = None) -> dict[str, int]:

@@ -6,20 +6,30 @@ other scenarios, are chosen for that system, and not for the options that a sear
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from dcnep.model.case import Case
 from dcnep.model.plan import Key
+from dcnep.model.recent import Recent
 from dcnep.model.system import System
+from dcnep.operation.dispatch.dispatcher import AnnualTargets
 from dcnep.operation.dispatch.margins import Margins
 from dcnep.planner.networks.grids import Grids
 from dcnep.planner.pricing.periods import Periods, Scenario, periods, scenarios
-from dcnep.planner.pricing.survey import flows_are_quick, hours_to_survey, stretches, survey
+from dcnep.planner.pricing.survey import (
+    YearSurvey,
+    flows_are_quick,
+    hours_to_survey,
+    stretches,
+    survey,
+)
 from dcnep.planner.pricing.trades import Market
 from dcnep.planner.pricing.years import OwnYear, YearResult
 
 _FORECAST = Scenario()
+_LOAD_HOURS_KEPT, _FEWEST_CELLS_AN_HOUR = 16_000_000, 600  # three years of up to 600 loads
 
 
 @dataclass(frozen=True)
@@ -34,35 +44,55 @@ class AllDays:
 
     def __init__(self, case: Case, year: int, faults: bool = True) -> None:
         self._case, self._year, self._faults, self._grids = case, year, faults, Grids(case)
-        self._markets: dict[tuple[bytes, float], list[Market]] = {}
+        self._markets: Recent[list[Market]] = Recent(_LOAD_HOURS_KEPT)
 
-    def span(self, standing: Mapping[Key, int], hours: range) -> YearResult:
-        """Some hours at the forecast demand, with the targets of the whole year."""
-        own = _OwnDays(self, System(self._case, self._year, standing), self._faults)
-        return own.span(hours)
+    def targets(self, standing: Mapping[Key, int]) -> AnnualTargets:
+        """What the operator takes from the whole year."""
+        return self._own(standing).on_days(_FORECAST).targets
+
+    def span(self, standing: Mapping[Key, int], hours: range, targets: AnnualTargets) -> YearResult:
+        """Some hours at the forecast demand, steered by the `targets`."""
+        return self._own(standing).span(hours, targets)
 
     def year(self, standing: Mapping[Key, int], every_day: bool = True) -> YearPrices:
         """Without `every_day`, the representative days alone are priced, which is quicker."""
-        own = _OwnDays(self, System(self._case, self._year, standing), self._faults)
-        forecast = own.span(range(self._case.hours)) if every_day else own.on_days(_FORECAST)
+        own = self._own(standing)
+        forecast = own.on_days(_FORECAST)
+        if every_day:
+            forecast = own.span(range(self._case.hours), forecast.targets)
         return YearPrices(forecast, own.scenarios(forecast))
 
+    def _own(self, standing: Mapping[Key, int]) -> "_OwnDays":
+        return _OwnDays(self, System(self._case, self._year, standing), self._faults)
+
     def markets(self, hours: np.ndarray, factor: float = 1.0) -> list[Market]:
-        if (key := (hours.tobytes(), factor)) not in self._markets:
-            self._markets[key] = stretches(self._case, self._year, hours, factor)
-        return self._markets[key]
+        make = partial(stretches, self._case, self._year, hours, factor)
+        cells = len(hours) * max(len(self._case.loads.bus), _FEWEST_CELLS_AN_HOUR)
+        return self._markets.get((hours.tobytes(), factor), make, cells)
 
 
 class _OwnDays:
+    """The year is surveyed only once its representative days are needed."""
+
     def __init__(self, shared: AllDays, system: System, faults: bool) -> None:
         self._shared, self._system, self._case = shared, system, system.case
         self._limits = limits = shared._grids.limits(system.standing)
         margins = Margins.of_operator(system.case.settings.planning)
         self._pricing = OwnYear(system, limits, margins, faults)
-        self._surveyed = hours_to_survey(system.case, limits, system.year)
-        self._survey = survey(shared.markets(self._surveyed), limits, system.company_units)
-        self._days = self._survey.days
         self._priced: dict[tuple[frozenset[int], float, float], YearResult] = {}
+
+    @cached_property
+    def _surveyed(self) -> np.ndarray:
+        return hours_to_survey(self._case, self._limits, self._system.year)
+
+    @cached_property
+    def _survey(self) -> YearSurvey:
+        markets = self._shared.markets(self._surveyed)
+        return survey(markets, self._limits, self._system.company_units)
+
+    @cached_property
+    def _days(self) -> frozenset[int]:
+        return self._survey.days
 
     def _periods(self, hours: range | None = None) -> Periods:
         return periods(self._case, self._days, hours, self._survey.generation_mw)
@@ -74,8 +104,8 @@ class _OwnDays:
             self._priced[key] = self._pricing.on_days(Market(horizon, interest))
         return self._priced[key]
 
-    def span(self, hours: range) -> YearResult:
-        case, year, targets = self._case, self._system.year, self.on_days(_FORECAST).targets
+    def span(self, hours: range, targets: AnnualTargets) -> YearResult:
+        case, year = self._case, self._system.year
         if flows_are_quick(case, self._limits, year):
             return self._pricing.hour_by_hour(self._shared.markets(np.array(hours)), targets)
         found = self._pricing.on_days(Market(self._periods(hours).horizon(case, year, 1.0)))
@@ -93,6 +123,14 @@ class _OwnDays:
             else _corrected(self.on_days(each), forecast, on_days)
             for each in wanted
         ]
+
+
+def follows_targets(system: System) -> bool:
+    """Whether the operator has any means to lower the peak import, or a CO2 cap to keep."""
+    case = system.case
+    on_grid = any(unit.bus is not None for unit in system.company_units)
+    can_cut = system.dlc_mw.any() or len(case.generators)
+    return bool(on_grid or can_cut or case.settings.economics.co2_cap_t_per_yr is not None)
 
 
 def _corrected(own: YearResult, exact: YearResult, on_days: YearResult) -> YearResult:

@@ -6,23 +6,30 @@ alone would not single out.
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
-from dcnep.model.conditions import conditions
+from dcnep.model.conditions import conditions, year_in_parts
 from dcnep.model.system import Unit, existing_units
 from dcnep.model.technology import WeatherDriven
 from dcnep.operation.dispatch.horizon import DAY_H
 from dcnep.operation.dispatch.linear_grid import measure_idle
 from dcnep.operation.limits import Limits
-from dcnep.physics.feed_in import net_load_mw
+from dcnep.physics.feed_in import feed_in, net_load_mw
+from dcnep.physics.grid import Flow
 from dcnep.physics.renewables import weather_pu
 from dcnep.planner.networks.pipe_sizes import need_mw_per_k
 from dcnep.planner.pricing.periods import hours_of, real_hours, scenarios
 from dcnep.planner.pricing.trades import Market
 
+MOST_BUSES_SURVEYED = 300
+"""A larger grid has only its candidate days solved hour by hour."""
+_CANDIDATE_DAYS = 6
+_NEAR_COLLAPSE_PU = 0.7
+"""Below it, the quick iteration gives way to Newton's method, one hour at a time."""
 _DAYS_AT_ONCE = 14
 _PEAK_DAYS = 2
 _MOST_STRESS_DAYS = 3
@@ -44,23 +51,61 @@ def stretches(case: Case, year: int, hours: Ints, factor: float = 1.0) -> list[M
     return [Market(real_hours(case, year, part, factor)) for part in np.split(hours, cuts)]
 
 
+@lru_cache(8)
+def _net_load_mw(case: Case, year: int) -> Floats:
+    return np.concatenate([net_load_mw(case, part) for part in year_in_parts(case, year)])
+
+
+def _heaviest_flow(case: Case, limits: Limits, year: int) -> Flow | None:
+    """None where each hour goes through `runpp`, or that of the most load diverges."""
+    if limits.grid.fallback:
+        return None
+    peak = conditions(case, year, _net_load_mw(case, year).argmax(keepdims=True))
+    flow = measure_idle(case, limits, peak, np.zeros((1, len(limits.grid.buses))))[1]
+    return flow if flow.converged.all() else None
+
+
 def flows_are_quick(case: Case, limits: Limits, year: int) -> bool:
-    """False where each hour goes through `runpp`, or the heaviest diverges."""
-    hourly = conditions(case, year, np.arange(case.hours))
-    peak = hourly[np.array([net_load_mw(case, hourly).argmax()])]
-    none_mw = np.zeros((1, len(limits.grid.buses)))
-    return not limits.grid.fallback and bool(
-        measure_idle(case, limits, peak, none_mw)[1].converged.all()
-    )
+    """Whether every hour of the year can be priced."""
+    return _heaviest_flow(case, limits, year) is not None
 
 
 def hours_to_survey(case: Case, limits: Limits, year: int) -> Ints:
-    """All; only those of the heaviest days where flows are slow."""
-    if flows_are_quick(case, limits, year):
+    """All; on a large grid, the days that may matter; where flows are slow, the heaviest."""
+    flow, load_mw = _heaviest_flow(case, limits, year), _net_load_mw(case, year)
+    days = [*_peak_days(load_mw), *(_peak_days(-load_mw) if len(case.generators) else [])]
+    if flow is None or (flow.vm_pu < _NEAR_COLLAPSE_PU).any():
+        return hours_of(np.unique(days))
+    if len(limits.grid.buses) <= MOST_BUSES_SURVEYED:
         return np.arange(case.hours)
-    load_mw = net_load_mw(case, conditions(case, year, np.arange(case.hours)))
-    most_fed = _peak_days(-load_mw) if len(case.generators) else []
-    return hours_of(np.unique([*_peak_days(load_mw), *most_fed]))
+    days += _peak_days(load_mw, _CANDIDATE_DAYS)
+    over_mw = _daily_envelopes_mw(case, limits, year)
+    return hours_of(np.unique(_with_stress_days(case, days, over_mw, _CANDIDATE_DAYS)))
+
+
+def _daily_envelopes_mw(case: Case, limits: Limits, year: int) -> Floats:
+    """The excess [day, limit] if all loads peaked together, and all generators were at their least.
+
+    With generation, also the reverse. So a day takes one flow or two, and a street whose own peak
+    falls on an ordinary day is still seen.
+    """
+    state, found = limits.grid.state(), []
+    own_mw = np.zeros(len(limits.grid.buses))
+    for unit in (
+        unit for unit in existing_units(case, year) if unit.owner and unit.bus is not None
+    ):
+        own_mw[limits.grid.bus_position[unit.bus or 0]] += unit.count * unit.technology.size_mw
+    ends = [(np.max, np.min, 0.0)]
+    ends += [(np.min, np.max, own_mw)] if len(case.generators) or own_mw.any() else []
+    for part in year_in_parts(case, year):
+        hourly = part.load_p_mw, part.load_q_mvar, *feed_in(case, part).by_bus(case)
+        daily, excess = [each.reshape(len(part) // DAY_H, DAY_H, -1) for each in hourly], []
+        for of_loads, of_generators, more_mw in ends:
+            loads = (of_loads(each, axis=1) for each in daily[:2])
+            fed_mw, fed_mvar = (of_generators(each, axis=1) for each in daily[2:])
+            excess.append(limits.measure(state, *loads, fed_mw + more_mw, fed_mvar)[0].excess)
+        found.append(np.max(excess, axis=0))
+    return np.asarray(np.vstack(found) * limits.mw_per_unit)
 
 
 def survey(
@@ -113,9 +158,9 @@ def _extremes(case: Case) -> Iterator[tuple[int, float]]:
             yield lowest if rate else highest, min(1.0, *factors)
 
 
-def _peak_days(p_mw: Floats) -> list[int]:
+def _peak_days(p_mw: Floats, count: int = _PEAK_DAYS) -> list[int]:
     ranked = np.argsort(-p_mw.reshape(-1, DAY_H).max(axis=1), kind="stable")
-    return [int(day) for day in ranked[:_PEAK_DAYS]]
+    return [int(day) for day in ranked[:count]]
 
 
 def _weather_mw(case: Case, units: Iterable[Unit], hours: Ints) -> Floats:
@@ -127,11 +172,13 @@ def _weather_mw(case: Case, units: Iterable[Unit], hours: Ints) -> Floats:
     return p_mw
 
 
-def _with_stress_days(case: Case, days: list[int], over_mw: Floats) -> list[int]:
+def _with_stress_days(
+    case: Case, days: list[int], over_mw: Floats, most: int = _MOST_STRESS_DAYS
+) -> list[int]:
     """Add the days that show the most broken limits at their worst, from excess [day, limit]."""
     over_mw = over_mw[:, over_mw.max(axis=0) > 0]
     meets = over_mw >= over_mw.max(axis=0) - _STRESS_TOLERANCE * case.loads.p_mw.sum()
-    for _ in range(_MOST_STRESS_DAYS):
+    for _ in range(most):
         if (unmet := meets[:, ~meets[days].any(axis=0)]).any():
             days = [*days, int(unmet.sum(axis=1).argmax())]
     return days

@@ -37,6 +37,8 @@ class Episode:
     """The hourly tables to record beside those of verdict and accounts; by default all."""
     extremes: bool = False
     """Whether those further tables keep only the hours of each element's extremes."""
+    pricing: bool = True
+    """Whether the planner prices the same hours, for comparison."""
 
     def __post_init__(self) -> None:
         microgrids = [row.name for row in self.case.settings.microgrids]

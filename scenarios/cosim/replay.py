@@ -15,11 +15,13 @@ from dcnep.analysis import verdict
 from dcnep.analysis.accounts import Accounts, Income, account_rows
 from dcnep.model.hourly import HOURLY
 from dcnep.model.io.storing import read_parquet, storing
+from dcnep.operation.dispatch.dispatcher import AnnualTargets
 from dcnep.operation.reliability.components import check_outages
-from dcnep.planner.pricing.all_days import AllDays
+from dcnep.planner.pricing.all_days import follows_targets
 from dcnep.planner.pricing.years import YearResult
 from dcnep.scenarios.cosim.episode import Episode
 from dcnep.scenarios.cosim.wiring import Wiring
+from dcnep.scenarios.kept import kept_years
 
 _HOURS_AT_ONCE = 730
 
@@ -32,8 +34,9 @@ class ReplayResult:
     seconds: float
     figures: dict[str, int | float]
     costs_eur: dict[str, float]
-    planned_eur: dict[str, float]
-    planned_co2_t: float
+    planned_eur: dict[str, float] | None
+    planned_co2_t: float | None
+    """Both None if the pricing was skipped."""
     accounts: list[Income]
     troubles: list[verdict.Trouble]
     events: list[dict[str, Any]]
@@ -42,16 +45,17 @@ class ReplayResult:
 
 
 class Replay:
-    """An episode, wired and ready to run. `planned` is its year's pricing, if that is known."""
+    """An episode, wired and ready to run. `planned` is its whole year's pricing, if known."""
 
     def __init__(self, episode: Episode, planned: YearResult | None = None) -> None:
         self._started, self.episode = time.monotonic(), episode
         check_outages(episode.system, [*episode.case.settings.outages, *episode.outages])
         with threadpool_limits(1):
-            self._planned = planned or _planned_operation(episode)
+            targets = planned.targets if planned else _targets(episode)
+            self._planned = _priced_hours(episode, targets, planned)
         with storing(Path(tempfile.gettempdir())):
             self._scratch = tempfile.TemporaryDirectory(prefix="dcnep-")
-            self.wiring = Wiring(episode, self._planned.targets, Path(self._scratch.name))
+            self.wiring = Wiring(episode, targets, Path(self._scratch.name))
 
     def close(self) -> None:
         """End the world without running it."""
@@ -77,8 +81,7 @@ class Replay:
             time.monotonic() - self._started,
             verdict.total(figures) | accounts.figures(),
             accounts.operating_costs(),
-            {item: float(eur) for item, eur in self._planned.costs_eur.items()},
-            float(self._planned.co2_t),
+            *planned_figures(self._planned),
             account_rows([*accounts.payments(), *accounts.capacity_fees()]),
             troubles,
             **reported,
@@ -95,7 +98,27 @@ def _stretches(folder: Path, hours: range) -> Iterator[dict[str, pd.DataFrame]]:
             yield tables
 
 
-def _planned_operation(episode: Episode) -> YearResult:
-    """The planner's price of these hours, with the operator's targets for the year."""
-    pricing = AllDays(episode.case, episode.year, episode.faults)
-    return pricing.span(episode.system.standing, episode.hours)
+def planned_figures(planned: YearResult | None) -> tuple[dict[str, float] | None, float | None]:
+    """A `ReplayResult`'s planned costs and CO2."""
+    if planned is None:
+        return None, None
+    return {item: float(eur) for item, eur in planned.costs_eur.items()}, float(planned.co2_t)
+
+
+def _targets(episode: Episode) -> AnnualTargets:
+    """A user's own simulators get them even where ours would have no use for them."""
+    if not (follows_targets(episode.system) or episode.simulators):
+        return AnnualTargets()
+    return kept_years(episode.case).targets(episode.system, episode.faults)
+
+
+def _priced_hours(
+    episode: Episode, targets: AnnualTargets, year: YearResult | None
+) -> YearResult | None:
+    """The planner's price of the episode's hours."""
+    if not episode.pricing:
+        return None
+    if year and len(episode.hours) == episode.case.hours:
+        return year
+    pricing = kept_years(episode.case).pricing(episode.year, episode.faults)
+    return pricing.span(episode.system.standing, episode.hours, targets)

@@ -13,7 +13,7 @@ from dcnep.model.errors import InputError, Problem
 from dcnep.model.io.case.overrides import flatten
 from dcnep.model.io.notebook import panel
 from dcnep.model.io.run.files import check_apart
-from dcnep.model.io.run.headlines import scenario_failures, verdicts
+from dcnep.model.io.run.headlines import left_out, scenario_failures, verdicts
 from dcnep.model.io.run.reader import Run
 from dcnep.model.io.run.writer import fingerprint
 from dcnep.model.io.storing import check_free
@@ -115,6 +115,11 @@ def compare(runs: Sequence[Run], out: Path | None, overwrite: bool) -> Compariso
         f"{label}: {failure}"
         for label, run in zip(labels, runs, strict=True)
         for failure in scenario_failures(run.summary)
+    )
+    warnings += (
+        f"{label}: {text}"
+        for label, run in zip(labels, runs, strict=True)
+        for text in left_out(run.summary)
     )
     return Comparison(list(runs), table, inputs[inputs.nunique(axis=1) > 1], warnings, out)
 

@@ -23,7 +23,7 @@ def check_plannable(case: Case) -> DecisionSpace:
 def plan(case: Case, setup: Setup) -> Run:
     def work(job: Job) -> None:
         planned = job.plan(None)
-        job.results.add_planning(planned)
+        job.add_planning(planned)
         job.results.warnings += grid_notes(space.grids.limits([]).grid)
         job.add_reliability(planned.chosen.plan, range(1, case.years + 1))
 

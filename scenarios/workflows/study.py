@@ -100,7 +100,7 @@ def _work(job: Job, given: Plan | None) -> None:
         if not _failing_hours(tried) or planned.chosen.breaks_limits or number == last:
             break
         feedback = learn(case, planned, tried, number > 1)
-    job.results.add_planning(planned, given is not None)
+    job.add_planning(planned, given is not None)
     round_.add_to_results(history)
 
 

@@ -151,7 +151,7 @@ def read_case(
         *reading.warnings,
         *(str(reading.as_problem(warning)) for warning in plausibility_warnings(case)),
     )
-    return replace(case, warnings=warnings)
+    return case.with_warnings(warnings)
 
 
 def with_shapes_in_use(case: Case, net: Any) -> Case:

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from dcnep.model.hourly import HOURLY
+
 _HEADLINES = {
     "study.replayed_saving": ("Replayed saving against the baseline", "{:.1%}"),
     "study.planned_saving": ("Planned saving, also at the forecast demand", "{:.1%}"),
@@ -26,6 +28,7 @@ _HEADLINES = {
     "trades.peak_load_mw": ("Peak load", "{:.4g} MW"),
     "trades.worthwhile_pairs_at_peak": ("Pairs that would trade at the peak", "{:,}"),
 }
+_SKIPPED = {"reliability": "the enumeration of faults", "pricing": "the planner's estimate"}
 _SOLVER_TOLERANCE = 1e-6
 _MOST_LIMITS = 3
 
@@ -111,3 +114,15 @@ def failures(replay: Mapping[str, Any]) -> list[str]:
 
 def _hours(count: int) -> str:
     return "1 hour" if count == 1 else f"{count:,} hours"
+
+
+def left_out(summary: Mapping[str, Any]) -> Iterator[str]:
+    """What a run was asked to skip, as sentences."""
+    skipped, hourly = summary.get("skipped", ()), summary.get("hourly", ())
+    missing = [text for name, text in _SKIPPED.items() if name in skipped]
+    if tables := [name for name in skipped if name in HOURLY and f"{name}_extremes" not in hourly]:
+        missing.append(f"the hourly tables {', '.join(tables)}")
+    if missing:
+        yield f"Skipped: {'; '.join(missing)}."
+    if cut := [name for name in HOURLY if f"{name}_extremes" in hourly]:
+        yield f"Only each element's extremes were recorded of {', '.join(cut)}."

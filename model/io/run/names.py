@@ -8,6 +8,7 @@ from typing import Any
 from dcnep.model.hourly import HOURLY
 from dcnep.model.io.run.reader import (
     CASE,
+    EXTREMES,
     PROFILES,
     REPORT,
     REQUEST,
@@ -20,6 +21,8 @@ PARTS = "parts"
 """The folder of the finished pieces of an unfinished run."""
 POINTS = "points"
 """The folder of a sweep's runs."""
+PRICING = "inputs/pricing.json"
+"""The planner's price of each year of its plan, for later replays."""
 TRADES_GRID = "inputs/grid.json"
 _COMMON = ("plan", "ledger", "events")
 _PLANNING = ("baseline_plan", "baseline_ledger", "planned_emissions")
@@ -30,12 +33,12 @@ _PROOF = (
     *("scenario_replay_years", "scenario_violations"),
 )
 """What a study of dcnep 1.0 did not write. In its folder, files of these names are the user's."""
-_RELIABILITY = ("reliability", "load_points", "zones", "components")
+RELIABILITY_TABLES = ("reliability", "load_points", "zones", "components")
 _TABLES = {
-    "study": (*_COMMON, *_PLANNING, *_REPLAY, *_RELIABILITY),
-    "plan": (*_COMMON, *_PLANNING, *_RELIABILITY),
-    "simulate": (*_COMMON, *_REPLAY, *_RELIABILITY),
-    "reliability": (*_COMMON, *_RELIABILITY),
+    "study": (*_COMMON, *_PLANNING, *_REPLAY, *RELIABILITY_TABLES),
+    "plan": (*_COMMON, *_PLANNING, *RELIABILITY_TABLES),
+    "simulate": (*_COMMON, *_REPLAY, *RELIABILITY_TABLES),
+    "reliability": (*_COMMON, *RELIABILITY_TABLES),
     "trades": (*_COMMON, "transfer_peak"),
     "sweep": ("results", "statistics"),
 }
@@ -50,7 +53,9 @@ def coming_names(command: str) -> list[str]:
     """What a command will write, so that a file in the way is found before hours of work."""
     hourly = {"study": HOURLY, "simulate": HOURLY, "trades": TRADES_HOURLY}.get(command, ())
     proof = [f"{name}.csv" for name in _PROOF] if command == "study" else []
-    return [*_tables(command), *proof, *map(hourly_file, hourly), *_others(command), PROFILES]
+    hourly = (*hourly, *(name + EXTREMES for name in hourly if command == "simulate"))
+    inputs = [PROFILES, *([PRICING] if command in ("plan", "study") else [])]
+    return [*_tables(command), *proof, *map(hourly_file, hourly), *_others(command), *inputs]
 
 
 def _tables(command: str) -> list[str]:

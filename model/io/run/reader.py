@@ -16,7 +16,7 @@ from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.grid.profiles import Profiles
 from dcnep.model.io.case.plan_file import read_plan
 from dcnep.model.io.notebook import panel
-from dcnep.model.io.run.headlines import headlines, verdicts
+from dcnep.model.io.run.headlines import headlines, left_out, verdicts
 from dcnep.model.io.storing import read_parquet, user_path
 from dcnep.model.io.tables.writing import read_written_csv
 from dcnep.model.plan import Plan
@@ -28,6 +28,8 @@ REPORT = "report.html"
 REQUEST = "inputs/run.json"
 CASE = "inputs/case.json"
 PROFILES = "inputs/profiles.parquet"
+EXTREMES = "_extremes"
+"""Ends the name of an hourly table that holds only the hours of each element's extremes."""
 _FIRST_TRADES_HOURLY = ("loads", "fallback", "transfers")
 TRADES_HOURLY = (*_FIRST_TRADES_HOURLY, "other_loads", "generators")
 _FIRST_HOURLY = (
@@ -82,7 +84,8 @@ class Run:
         return f"Run({str(self.folder)!r})"
 
     def _repr_html_(self) -> str:
-        lines = [*verdicts(self.summary, self.case.settings.grid.widened()), f"In {self.folder}"]
+        lines = [*verdicts(self.summary, self.case.settings.grid.widened())]
+        lines += *left_out(self.summary), f"In {self.folder}"
         tables = {"Main figures": headlines(self.summary)}
         if "plan" in self.tables:
             tables["What is built (cost in EUR)"] = self.plan
@@ -205,6 +208,10 @@ class Run:
 
     def _lacking(self, name: str, names: Sequence[str]) -> InputError:
         remedy = nearest(name, names) if names else "Only study and simulate write it."
+        if name + EXTREMES in names:
+            remedy = f"Read {name + EXTREMES!r}, or repeat the run without --extremes."
+        elif name in self.summary.get("skipped", ()):
+            remedy = "It was skipped. Repeat the run, and ask for it."
         return InputError(Problem(f"The run has no table {name!r}", remedy, str(self.folder)))
 
     def _json(self, name: str) -> dict[str, Any]:

@@ -4,10 +4,11 @@ import hashlib
 import json
 import logging
 import platform
+import shutil
 import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cache, lru_cache, partial
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
@@ -33,10 +34,16 @@ def fingerprint(*things: Any) -> str:
     return hashlib.sha256(json.dumps(things, sort_keys=True).encode()).hexdigest()[:20]
 
 
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _PACKAGES} | {"python": platform.python_version()}
+
+
 def _json(data: Any, indent: int | None = 2) -> bytes:
     return json.dumps(data, indent=indent, allow_nan=False).encode()
 
 
+@lru_cache(1)
 def _case_files(case: Case) -> dict[str, bytes]:
     """The case's files. Profiles go to Parquet: a thousand would be 170 MB of JSON a year."""
     data = case.without_profiles() | {"has_profiles": bool(case.profiles)}
@@ -85,8 +92,7 @@ class RunWriter:
         `inputs` are the files that the command has read. `points` has the command of each run of a
         sweep, by its name.
         """
-        versions = {name: version(name) for name in _PACKAGES}
-        versions["python"] = platform.python_version()
+        versions = _versions()
         self._name = fingerprint(case.digest, command, options, versions["dcnep"])
         self._head = {"format": RUN_FORMAT, "command": command, "case": case.settings.name}
         asked = {"fingerprint": self._name, "seed": case.settings.seed, "versions": versions}
@@ -232,6 +238,10 @@ class RunWriter:
 
 def _join(pieces: Sequence[Path], path: Path) -> None:
     """Concatenate Parquet files by row groups, so that memory does not grow with the hours."""
+    if len(pieces) == 1:
+        with whole_file(path) as target, pieces[0].open("rb") as only:
+            shutil.copyfileobj(only, target)
+        return
     with pieces[0].open("rb") as first:
         schema = pq.read_schema(first)
     with whole_file(path) as target, pq.ParquetWriter(target, schema, compression="zstd") as writer:
