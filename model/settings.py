@@ -1,8 +1,9 @@
 """The sections of `case.toml`."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_serializer, model_validator
 
 from dcnep.model import tables
 from dcnep.model.io.timeseries.options import SeriesOptions
@@ -242,6 +243,14 @@ class Operation(Record):
     shedding: bool = True
     """Whether load is shed, and the grid file's generators curtailed, to keep limits. Without it
     the broken limit is recorded."""
+    stepping: Literal["blocks", "hourly"] = "blocks"
+    """Whether a mosaik step carries the hours up to the operator's next decision, or one hour.
+    The results are the same. `World` always steps hourly."""
+
+    @model_serializer(mode="wrap")
+    def _without_default_stepping(self, dump: Callable[[Self], Any]) -> Any:
+        """So a stored case, and its digest, are those of a release without this key."""
+        return {k: v for k, v in dump(self).items() if (k, v) != ("stepping", "blocks")}
 
 
 class DemandScenario(Record):

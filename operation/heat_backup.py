@@ -1,15 +1,16 @@
 """Keeping each heat network supplied when a plant stops or a pipe cuts off its balancing plant."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from dcnep.model.arrays import Floats
+from dcnep.model.arrays import Bools, Floats
 from dcnep.model.system import System
 from dcnep.model.technology import Boiler, Chp, HeatStore
 from dcnep.operation.balancing import balancing_names, system_layout
-from dcnep.operation.outages import Outages, available_now, closed_pipes
+from dcnep.operation.outages import Outages, available_in, available_now, closed_pipes
 from dcnep.operation.redispatch import SetPoints
 from dcnep.physics.plants import run_chp
 from dcnep.physics.storage import step_store
@@ -30,6 +31,7 @@ class HeatBackup:
         engines = [isinstance(unit.technology, Chp) for unit in self._units]
         self._engines = self._following & np.array(engines, dtype=bool)
         self._module_mw = np.array([unit.technology.heat_max_mw for unit in self._units])
+        self._rated_mw = self._module_mw * [unit.count for unit in self._units]
         boilers = [
             (-unit.technology.efficiency, k)
             for k, unit in enumerate(self._units)
@@ -43,6 +45,30 @@ class HeatBackup:
         return [
             [k for k, unit in enumerate(self._units) if unit.heat_node in part] for part in parts
         ]
+
+    def is_short(self, scheduled: SetPoints, hour: int, outages: Sequence[Outages]) -> Bools:
+        """Whether outages leave a network short of heat or reserve, in each hour from `hour`.
+
+        The same pipes must be closed in all of them. In other hours there is nothing to cover.
+        """
+        short = np.zeros(len(outages), dtype=bool)
+        if not self._units or not any(outages):
+            return short
+        available = np.column_stack([available_in(unit, outages, hour) for unit in self._units])
+        need_mw, most_mw = scheduled.heat_mw - scheduled.cooling_mw, available * self._rated_mw
+        for units in self._networks(closed_pipes(outages[0])):
+            short |= self._short_mw(need_mw, scheduled, most_mw, units)[0] > _TINY_MW
+        return short & np.array([*map(bool, outages)])
+
+    def _short_mw(
+        self, need_mw: Floats, points: SetPoints, most_mw: Floats, units: list[int]
+    ) -> tuple[Any, Any]:
+        """What one network's units cannot give of its need and reserve; and that reserve."""
+        running_mw = np.where(self._engines, points.modules_on * self._module_mw, np.inf)
+        ready_mw = np.minimum(np.minimum(most_mw, running_mw), points.limit_mw)
+        able_mw = np.where(self._following, ready_mw, points.heat_mw - points.cooling_mw)
+        reserve_mw = self._system.case.settings.heat.reserve * need_mw[..., units].sum(axis=-1)
+        return (need_mw - able_mw)[..., units].sum(axis=-1) + reserve_mw, reserve_mw
 
     def covered(
         self,
@@ -63,18 +89,13 @@ class HeatBackup:
             return points
         points = points.copy()
         available = np.array([available_now(unit, outages, hour) for unit in self._units])
-        most_mw = available * [unit.count * unit.technology.heat_max_mw for unit in self._units]
+        most_mw = available * self._rated_mw
         for lost in np.flatnonzero(lost_mw > _TINY_MW):
             node = self._units[lost].heat_node
             beside = (k for k in self._boilers if self._units[k].heat_node == node)
             _raise(points.heat_mw, beside, most_mw, lost_mw[lost])
         for units in self._networks(closed_pipes(outages)):
-            fed_mw = points.heat_mw - points.cooling_mw
-            running_mw = np.where(self._engines, points.modules_on * self._module_mw, np.inf)
-            ready_mw = np.min([most_mw, running_mw, points.limit_mw], axis=0)
-            able_mw = np.where(self._following, ready_mw, fed_mw)
-            reserve_mw = self._system.case.settings.heat.reserve * need_mw[units].sum()
-            short_mw = (need_mw - able_mw)[units].sum() + reserve_mw
+            short_mw, reserve_mw = self._short_mw(need_mw, points, most_mw, units)
             short_mw = self._stop_cooling(points, units, short_mw)
             boilers = (k for k in self._boilers if k in units)
             short_mw = _raise(points.heat_mw, boilers, most_mw, short_mw) - reserve_mw

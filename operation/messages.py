@@ -4,6 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+
 
 @dataclass(frozen=True)
 class SegmentOrders:
@@ -43,15 +47,36 @@ class SegmentOrders:
         )
 
 
-class TradeOutcome(NamedTuple):
-    """What became of a request in one hour. Between simulators it is a list in this order."""
+class TradeOutcomes(NamedTuple):
+    """What became of the requests of some hours, as columns.
 
-    seller: str
-    buyer_bus: int
-    requested_mw: float
-    approved_mw: float
-    cancelled_mw: float
+    In lockstep, `trades` has a row for each with the columns from `seller` to `reason`.
+    """
+
+    step: Ints
+    """The hour, counted from the first."""
+    seller: Any
+    buyer_bus: Ints
+    requested_mw: Floats
+    approved_mw: Floats
+    cancelled_mw: Floats
     """The part of `approved_mw` that load relief or a fault took back."""
-    price_eur_per_mwh: float
-    reason: str
+    price_eur_per_mwh: Floats
+    reason: Any
     """The limit that kept the request from being approved in full."""
+    cut_mw: Floats
+    """The part of `cancelled_mw` for which load was switched off."""
+
+    def rows(self) -> list[list[Any]]:
+        return [*map(list, zip(*(column.tolist() for column in self[1:-1]), strict=True))]
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Sequence[Any]], cut_mw: Sequence[float] | None) -> Self:
+        """One hour's. An operator that does not tell `cut_mw` has cut all that it cancelled."""
+        columns: Any = np.array(rows, dtype=object).reshape(len(rows), len(cls._fields) - 2).T
+        seller, bus, *amounts, reason = columns
+        requested_mw, approved_mw, cancelled_mw, price = np.array(amounts, dtype=float)
+        told = cut_mw is not None and len(cut_mw) == len(rows)
+        asked = np.zeros(len(rows), np.intp), seller, bus.astype(np.intp), requested_mw
+        own_mw = np.array(cut_mw, dtype=float) if told else cancelled_mw
+        return cls(*asked, approved_mw, cancelled_mw, price, reason, own_mw)

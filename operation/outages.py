@@ -63,6 +63,23 @@ def available_now(unit: Unit, outages: Outages, hour: int) -> float:
     return 1.0
 
 
+def overlapping(by_hour: Sequence[Outages]) -> Outages:
+    """The outages of hours that follow each other, each once."""
+    found, before = [*by_hour[0]], by_hour[0]
+    for outages in by_hour[1:]:
+        if outages and outages != before:
+            found += [each for each in outages if each not in before]
+        before = outages
+    return found
+
+
+def available_in(unit: Unit, by_hour: Sequence[Outages], hour: int) -> Floats:
+    """The same for the hours from `hour`, given the outages of each."""
+    if any(by_hour) and (own := [x for x in overlapping(by_hour) if x.element == unit.name]):
+        return available_pu(unit, own, hour, len(by_hour))
+    return np.ones(len(by_hour))
+
+
 def closed_pipes(outages: Outages) -> frozenset[str]:
     """The names of the heat pipes that these outages close."""
     return frozenset(outage.element.removeprefix(PIPE) for outage in outages if outage.is_on_pipe)

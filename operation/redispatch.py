@@ -23,7 +23,7 @@ _TINY_MW = 1e-9
 
 @dataclass(frozen=True)
 class SetPoints:
-    """One hour's orders, by company unit."""
+    """Orders by company unit, for one hour or [hour, unit]."""
 
     p_mw: Floats
     heat_mw: Floats
@@ -34,8 +34,15 @@ class SetPoints:
     A balancing CHP unit with a cap keeps to its set point."""
 
     @classmethod
-    def of(cls, schedule: Schedule, row: int) -> "SetPoints":
-        return cls(*(getattr(schedule, name)[row] for name in cls.__dataclass_fields__))
+    def of(cls, schedule: Schedule, rows: slice) -> "SetPoints":
+        return cls(*(getattr(schedule, name)[rows] for name in cls.__dataclass_fields__))
+
+    def __getitem__(self, hours: int | slice) -> "SetPoints":
+        return SetPoints(*(values[hours] for values in vars(self).values()))
+
+    def __setitem__(self, hour: int, points: "SetPoints") -> None:
+        for name, values in vars(self).items():
+            values[hour] = getattr(points, name)
 
     def copy(self) -> "SetPoints":
         return SetPoints(*(values.copy() for values in vars(self).values()))
@@ -57,6 +64,7 @@ class Redispatch:
         self._units = system.company_units
         self._on_grid = [k for k, unit in enumerate(self._units) if unit.bus is not None]
         self._following = balancing_names(system)
+        self.names = (*(self._units[k].name for k in self._on_grid), *system.microgrid_ids)
 
     def resources(
         self,

@@ -2,12 +2,15 @@
 
 from functools import lru_cache
 from itertools import combinations, pairwise
+from typing import TypeVar
 
+from dcnep.model.arrays import Floats
 from dcnep.model.technology import Chp
 
 Point = tuple[float, float]
 """Power and heat in MW."""
 Polygon = tuple[Point, ...]
+_Hourly = TypeVar("_Hourly", float, Floats)
 _TINY = 1e-12
 
 
@@ -23,7 +26,7 @@ def fuel_curve(chp: Chp) -> tuple[float, float, float]:
     return high_fuel_mw - slope * high_mw, slope, chp.fuel_per_heat
 
 
-def fuel_mw(chp: Chp, modules_on: float, p_mw: float, heat_mw: float) -> float:
+def fuel_mw(chp: Chp, modules_on: _Hourly, p_mw: _Hourly, heat_mw: _Hourly) -> _Hourly:
     """Fuel of `modules_on` running modules that together give `p_mw` and `heat_mw`."""
     idle_mw, per_power, per_heat = fuel_curve(chp)
     return idle_mw * modules_on + per_power * p_mw + per_heat * heat_mw
@@ -98,11 +101,17 @@ def _joined(first: Polygon, second: Polygon) -> Polygon:
 
 def nearest_point(chp: Chp, asked: Point) -> Point:
     """What one running module gives when asked for a point: the closest one in its region."""
-    pieces = convex_pieces(chp.corners)
-    if any(_area(piece) > _TINY and _inside(piece, asked) for piece in pieces):
+    areas, edges = _outline(chp.corners)
+    if any(_inside(piece, asked) for piece in areas):
         return asked
-    feet = (_foot(a, b, asked) for a, b in _edges(chp.corners))
+    feet = [_foot(a, b, asked) for a, b in edges]
     return min(feet, key=lambda foot: (foot[0] - asked[0]) ** 2 + (foot[1] - asked[1]) ** 2)
+
+
+@lru_cache(maxsize=256)
+def _outline(polygon: Polygon) -> tuple[list[Polygon], list[tuple[Point, Point]]]:
+    """The convex pieces that are more than a line, and the edges."""
+    return [piece for piece in convex_pieces(polygon) if _area(piece) > _TINY], _edges(polygon)
 
 
 def _foot(a: Point, b: Point, point: Point) -> Point:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcnep.model.arrays import Floats, Ints
+from dcnep.model.arrays import Bools, Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.conditions import Conditions
 from dcnep.model.grid.generators import weather_models
@@ -21,9 +21,10 @@ class FeedIn:
     def __getitem__(self, hours: slice | Ints) -> "FeedIn":
         return FeedIn(self.p_mw[hours], self.q_mvar[hours])
 
-    def is_near(self, other: "FeedIn", tolerance_mw: float) -> bool:
+    def is_near(self, other: "FeedIn", tolerance_mw: float) -> Bools:
+        """By hour."""
         apart_mw = np.abs(self.p_mw - other.p_mw) + np.abs(self.q_mvar - other.q_mvar)
-        return not (apart_mw > tolerance_mw).any()
+        return np.asarray(~(apart_mw > tolerance_mw).any(axis=1))
 
     def capped(self, limit_mw: Floats) -> "FeedIn":
         """With |P| at most `limit_mw`, at the same power factor."""

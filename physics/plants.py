@@ -2,7 +2,7 @@
 
 import math
 from functools import singledispatch
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,27 +24,18 @@ _MOST_COP = 10.0
 
 
 class Output(NamedTuple):
-    """Power and heat are positive into their networks."""
+    """Power and heat are positive into their networks. Each is a number, or an array by hour."""
 
-    p_mw: float
-    heat_mw: float
-    fuel_mw: float
-
-
-class ChpOrders(NamedTuple):
-    """A CHP unit's set points. `cooling_mw` is the part of `heat_mw` that is to be released."""
-
-    modules_on: float
-    p_mw: float
-    heat_mw: float
-    cooling_mw: float
+    p_mw: Any
+    heat_mw: Any
+    fuel_mw: Any
 
 
 class PlantTemperatures(NamedTuple):
-    """Of the outside air and of the heat network, in one hour."""
+    """Of the outside air and of the heat network. The first two may be arrays by hour."""
 
-    air_degc: float
-    supply_degc: float
+    air_degc: Floats | float
+    supply_degc: Floats | float
     return_degc: float
 
 
@@ -89,39 +80,40 @@ def run_chp(unit: Chp, modules_on: float, p_mw: float, heat_mw: float) -> Output
 
 
 def run_for_heat(
-    plant: Module, modules: float, heat_mw: float, temperatures: PlantTemperatures
+    plant: Module, modules: Floats | float, heat_mw: Floats | float, temperatures: PlantTemperatures
 ) -> Output:
     """Give `heat_mw`, or as much as `modules` can (Eq. 34)."""
-    heat_mw = min(max(heat_mw, 0.0), modules * plant.heat_max_mw)
-    return _output_at(plant, heat_mw, temperatures) if heat_mw else Output(0.0, 0.0, 0.0)
+    given_mw = np.minimum(np.maximum(heat_mw, 0.0), modules * plant.heat_max_mw)
+    return _output_at(plant, given_mw, temperatures)
 
 
 @singledispatch
-def _output_at(plant: Module, heat_mw: float, temperatures: PlantTemperatures) -> Output:
-    """The power and fuel that go with `heat_mw`, which is above 0 and within the rating."""
+def _output_at(plant: Module, heat_mw: Floats, temperatures: PlantTemperatures) -> Output:
+    """The power and fuel that go with `heat_mw`, which is within the rating."""
     raise missing_equation(plant, "physics.plants._output_at")
 
 
 @_output_at.register
-def _boiler_output(boiler: Boiler, heat_mw: float, temperatures: PlantTemperatures) -> Output:
-    return Output(0.0, heat_mw, heat_mw / boiler.efficiency)
+def _boiler_output(boiler: Boiler, heat_mw: Floats, temperatures: PlantTemperatures) -> Output:
+    return Output(0 * heat_mw, heat_mw, heat_mw / boiler.efficiency)
 
 
 @_output_at.register
-def _chp_output(unit: Chp, heat_mw: float, temperatures: PlantTemperatures) -> Output:
+def _chp_output(unit: Chp, heat_mw: Floats, temperatures: PlantTemperatures) -> Output:
     """It runs at its point of most heat, for as much of the hour as is needed."""
     each_p_mw, each_heat_mw = max(unit.corners, key=lambda corner: corner[::-1])
-    running = heat_mw / each_heat_mw
-    return run_chp(unit, running, running * each_p_mw, heat_mw)
+    running = heat_mw / (each_heat_mw or 1.0)
+    each_fuel_mw = chp.fuel_mw(unit, 1, each_p_mw, each_heat_mw)
+    return Output(running * each_p_mw, heat_mw, running * each_fuel_mw)
 
 
 @_output_at.register
 def _power_to_heat_output(
-    plant: PowerToHeat, heat_mw: float, temperatures: PlantTemperatures
+    plant: PowerToHeat, heat_mw: Floats, temperatures: PlantTemperatures
 ) -> Output:
-    air_degc, supply_degc = np.array([temperatures.air_degc]), np.array([temperatures.supply_degc])
+    air_degc, supply_degc = (np.array(each, dtype=float, ndmin=1) for each in temperatures[:2])
     ratio = heat_per_power(plant, air_degc, supply_degc, temperatures.return_degc)
-    return Output(-heat_mw / float(ratio[0]), heat_mw, 0.0)
+    return Output(0 - heat_mw / np.reshape(ratio, np.shape(heat_mw)), heat_mw, 0 * heat_mw)
 
 
 def modules_for(unit: Chp, p_mw: float) -> int:

@@ -1,5 +1,6 @@
 """Batteries and heat stores (Qaeini et al. 2020, Eq. 19-26, with an energy balance)."""
 
+from collections.abc import Iterable
 from functools import singledispatch
 from typing import NamedTuple
 
@@ -17,6 +18,34 @@ def retention(store: Store, step_h: float = 1.0) -> float:
     return float((1 - store.standing_loss_per_h) ** step_h)
 
 
+def run_store(
+    store: Store,
+    modules: float,
+    level_mwh: float,
+    asked_mw: Iterable[float],
+    available: Iterable[float],
+    step_h: float = 1.0,
+) -> list[tuple[float, float, float]]:
+    """E' = E (1 - loss)^dt + (eta charge - discharge / eta) dt, with 0 <= E' <= capacity.
+
+    In each step `asked_mw` is positive to discharge. The store gives or takes what it can, with
+    the `available` share of its power. Each row has the fields of `StoreStep`.
+    """
+    keep, eta, rated_mw = retention(store, step_h), store.one_way, modules * store.size_mw
+    full_mwh, steps = modules * store.energy_mwh, []
+    for own_mw, share in zip(asked_mw, available, strict=False):
+        level_mwh, charge_mw, discharge_mw = level_mwh * keep, 0.0, 0.0
+        if own_mw < 0:
+            room_mwh = max(full_mwh - level_mwh, 0.0)
+            charge_mw = min(-own_mw, rated_mw * share, room_mwh / eta / step_h)
+            level_mwh += charge_mw * eta * step_h
+        elif own_mw:
+            discharge_mw = min(own_mw, rated_mw * share, level_mwh * eta / step_h)
+            level_mwh = max(level_mwh - discharge_mw / eta * step_h, 0.0)
+        steps.append((charge_mw, discharge_mw, level_mwh))
+    return steps
+
+
 def step_store(
     store: Store,
     modules: float,
@@ -25,17 +54,8 @@ def step_store(
     step_h: float = 1.0,
     available: float = 1.0,
 ) -> StoreStep:
-    """E' = E (1 - loss)^dt + (eta charge - discharge / eta) dt, with 0 <= E' <= capacity.
-
-    `asked_mw` is positive to discharge. The store gives or takes what it can, with the
-    `available` share of its power.
-    """
-    kept_mwh, most_mw = level_mwh * retention(store, step_h), modules * store.size_mw * available
-    room_mwh = max(modules * store.energy_mwh - kept_mwh, 0.0)
-    charge_mw = min(max(-asked_mw, 0.0), most_mw, room_mwh / store.one_way / step_h)
-    discharge_mw = min(max(asked_mw, 0.0), most_mw, kept_mwh * store.one_way / step_h)
-    change_mwh = (charge_mw * store.one_way - discharge_mw / store.one_way) * step_h
-    return StoreStep(charge_mw, discharge_mw, max(kept_mwh + change_mwh, 0.0))
+    """One step of `run_store`."""
+    return StoreStep(*run_store(store, modules, level_mwh, [asked_mw], [available], step_h)[0])
 
 
 @singledispatch

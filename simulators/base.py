@@ -1,8 +1,9 @@
 """What all of dcnep's mosaik simulators share."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
+from weakref import WeakKeyDictionary
 
 import mosaik_api_v3
 import numpy as np
@@ -16,15 +17,13 @@ from dcnep.model.io.case.plan_file import read_plan
 from dcnep.model.plan import Plan
 from dcnep.model.system import System, Unit
 from dcnep.model.tables import Microgrid
-from dcnep.operation.outages import OutageEvent, Outages
+from dcnep.operation.outages import Outages
+from dcnep.physics.grid import Grid
+from dcnep.simulators.blocks import Block, Inputs, Outputs, Stamped, as_block, as_plain, next_block
 
-Inputs = Mapping[str, Mapping[str, Any]]
-"""What one entity receives in a step: attribute, then source, then value."""
-Outputs = dict[str, Any]
 _Named = TypeVar("_Named", Unit, Microgrid)
 _HOUR_S = 3600
-PACE = "pace"
-"""An input whose value is ignored: the link to it keeps a source from running far ahead."""
+_GRIDS: WeakKeyDictionary[System, Grid] = WeakKeyDictionary()
 
 
 def model(
@@ -51,15 +50,30 @@ def by_entity(inputs: Inputs, attribute: str) -> dict[str, Any]:
     return {source.partition(".")[2]: value for source, value in inputs.get(attribute, {}).items()}
 
 
-def outages_in(inputs: Inputs) -> Outages:
-    """The records in the input `outages`."""
-    return [OutageEvent.from_dict(each) for each in one(inputs, "outages", ())]
+def outages_in(inputs: Inputs, hours: range) -> list[Outages]:
+    """The input `outages`, by hour."""
+    return [each or () for each in one(inputs, "outages", [()] * len(hours))]
+
+
+def limit_in(limits_mw: Sequence[Mapping[str, float]], name: str, hours: range) -> Floats:
+    """By hour: what the input `limits_mw` allows one unit or generator."""
+    if any(limits_mw):
+        return np.array([own.get(name, np.inf) for own in limits_mw], dtype=float)
+    return np.full(len(hours), np.inf)
+
+
+def grid_of(system: System) -> Grid:
+    """A grid is never changed, so the simulators of one system build it once."""
+    if system not in _GRIDS:
+        _GRIDS[system] = Grid(system.net)
+    return _GRIDS[system]
 
 
 class HourlySimulator(mosaik_api_v3.Simulator):
-    """A time-based simulator of one year of one case, in steps of an hour.
+    """A time-based simulator of one year of one case, hour by hour.
 
-    A subclass lists its `models`, and implements `add` and `advance`.
+    A subclass lists its `models`, and implements `add` and `advance_block`. In lockstep, each step
+    is a block of one hour, whose values come and go as JSON-able data.
     """
 
     models: ClassVar[dict[str, dict[str, Any]]]
@@ -75,7 +89,7 @@ class HourlySimulator(mosaik_api_v3.Simulator):
 
     @classmethod
     def of(cls, system: System) -> Self:
-        """One outside any world, to be stepped by `run_hour`."""
+        """One outside any world, to be stepped by `advance_block`."""
         simulator = cls()
         simulator.system = system
         return simulator
@@ -85,25 +99,31 @@ class HourlySimulator(mosaik_api_v3.Simulator):
         sid: str,
         time_resolution: float = _HOUR_S,
         *,
-        case: Case | str | Path | Mapping[str, Any],
+        case: System | Case | str | Path | Mapping[str, Any],
         plan: str | Path | Iterable[Mapping[str, Any]] = (),
         year: int = 1,
         start_hour: int = 0,
+        blocks_until: int | None = None,
     ) -> Any:
         """`case` is a case, its `to_dict()`, its folder or bundled name; `plan` is a file or rows.
 
         The world's time 0 is `start_hour` of `year`. Its time resolution must divide an hour.
+        With `blocks_until`, the hour at which the world ends, steps carry blocks of hours; all of
+        the world's simulators then need it. A `System` as `case` stands for the plan as well.
         """
         self._ticks = round(_HOUR_S / time_resolution)
         if abs(self._ticks * time_resolution - _HOUR_S) > 1e-6:
             message = f"A time resolution of {time_resolution} s does not divide an hour"
             raise InputError(Problem(message, "Use mosaik.World(..., time_resolution=3600)."))
+        self.start_hour, self._blocks_until = start_hour, blocks_until
+        if isinstance(case, System):
+            self.system = case
+            return self.meta
         if isinstance(case, Mapping):
             case = Case.from_dict(case)
         own = case if isinstance(case, Case) else read_case(case_folder(case))
         built = read_plan(Path(plan), own) if isinstance(plan, str | Path) else Plan.from_rows(plan)
         self.system = System(own, year, built.standing(year))
-        self.start_hour = start_hour
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> Any:
@@ -117,17 +137,19 @@ class HourlySimulator(mosaik_api_v3.Simulator):
         return entities
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        self.run_hour(self.start_hour + time // self._ticks, inputs)
-        return time + self._ticks
-
-    def run_hour(self, hour: int, inputs: Mapping[str, Inputs]) -> dict[str, Outputs]:
-        """Run all entities through `hour` of the year. Inputs and outputs are by entity."""
+        hour = self.start_hour + time // self._ticks
+        if self._blocks_until is not None:
+            self._block = self.advance_block(*next_block(hour, self._blocks_until, inputs))
+            return time + len(self._block.hours) * self._ticks
         self.prepare(hour, inputs)
         for eid in self._outputs:
             self._outputs[eid] = self.advance(eid, hour, inputs.get(eid, {}))
-        return dict(self._outputs)
+        return time + self._ticks
 
     def get_data(self, outputs: Any) -> Any:
+        if self._blocks_until is not None:
+            hours, known = self._block
+            return {e: {n: Stamped(hours, known[e][n]) for n in own} for e, own in outputs.items()}
         known = self._outputs
         return {eid: {name: known[eid][name] for name in names} for eid, names in outputs.items()}
 
@@ -135,12 +157,31 @@ class HourlySimulator(mosaik_api_v3.Simulator):
         """Make one entity and return its id."""
         raise NotImplementedError
 
+    def advance_block(self, hours: range, inputs: Mapping[str, Inputs]) -> Block:
+        """Run all entities through `hours` of the year, or through the first of them.
+
+        Inputs are by entity, and are not changed. Nor are outputs, once they are given.
+        """
+        raise NotImplementedError
+
     def prepare(self, hour: int, inputs: Mapping[str, Inputs]) -> None:
-        """Work that spans entities, before any of them advances."""
+        """In lockstep: run all entities through `hour`."""
+        block = {
+            eid: {
+                name: {source: as_block(name, value) for source, value in sources.items()}
+                for name, sources in own.items()
+            }
+            for eid, own in inputs.items()
+        }
+        self._block = self.advance_block(range(hour, hour + 1), block)
 
     def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
-        """Run one entity through `hour` of the year. Outputs are new objects in every step."""
-        raise NotImplementedError
+        """In lockstep: one entity's outputs in the prepared hour."""
+        return {name: self.plain(name, each) for name, each in self._block.outputs[eid].items()}
+
+    def plain(self, name: str, values: Any) -> Any:
+        """An output's block of one hour as JSON-able data."""
+        return as_plain(values)
 
 
 def named(things: Iterable[_Named], name: str, what: str) -> _Named:
@@ -157,11 +198,3 @@ def check_sources(attribute: str, sources: Iterable[str], known: Collection[str]
         if source not in known:
             message = f"{attribute!r} comes from {source!r}, which is not a unit on this network"
             raise InputError(Problem(message, nearest(source, known)))
-
-
-def with_gaps(values: Floats) -> list[float | None]:
-    """JSON has no NaN, so a missing value is None."""
-    listed: list[float | None] = values.tolist()
-    if np.isnan(values.sum()):
-        return [None if value != value else value for value in listed]
-    return listed

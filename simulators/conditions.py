@@ -1,17 +1,25 @@
 """Weather, prices and demand, with a forecast at each midnight."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.signal import lfilter
 
 from dcnep.model.arrays import Floats
 from dcnep.model.conditions import Conditions, conditions
 from dcnep.operation.dispatch.horizon import DAY_H
 from dcnep.physics.feed_in import feed_in
-from dcnep.simulators.base import PACE, HourlySimulator, Inputs, Outputs, model, one
-from dcnep.simulators.grid_lists import GENERATORS, OTHER_LOADS, forecast_to_dict
+from dcnep.simulators.base import HourlySimulator, model, one
+from dcnep.simulators.blocks import PACE, Block, Inputs
+from dcnep.simulators.grid_lists import (
+    GENERATORS,
+    LOADS,
+    OTHER_LOADS,
+    forecast_to_dict,
+    split_by_load,
+)
 
 WEATHER = ("temp_degc", "irradiance_w_per_m2", "wind_m_per_s")
 DEMAND = ("load_p_mw", "load_q_mvar", "heat_demand_mw", "microgrid_heat_mw")
@@ -28,27 +36,48 @@ class ConditionsSimulator(HourlySimulator):
     models: ClassVar = {"Conditions": model([*VALUES, PACE], [*VALUES, "forecast"])}
 
     def add(self, model: str, **params: Any) -> str:
-        self._day: dict[str, Any] = {}
+        self._values: dict[str, Floats] = {}
         return "conditions"
 
-    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
-        case, forecast = self.system.case, None
-        if hour % DAY_H == 0 or not self._day:
-            end = hour - hour % DAY_H + case.settings.operation.horizon_h
-            self._ahead = ahead = conditions(case, self.system.year, np.arange(hour, end))
-            self._day = forecast_to_dict(case, ahead) | self._generators(ahead)
-            forecast = forecast_to_dict(case, self._forecast(ahead))
-        step = hour - self._day["hour"][0]
-        outputs = {name: self._day[name][step] for name in VALUES}
-        given = {name: value for name in inputs if (value := one(inputs, name)) is not None}
-        if weather := {name: np.array([given[name]]) for name in WEATHER if name in given}:
-            now = replace(self._ahead[step : step + 1], **weather)
-            outputs |= {name: rows[0] for name, rows in self._generators(now).items()}
-        return outputs | given | {"forecast": forecast}
+    def advance_block(self, hours: range, inputs: Mapping[str, Inputs]) -> Block:
+        horizon_h = self.system.case.settings.operation.horizon_h
+        ends = {
+            hour: hour - hour % DAY_H + horizon_h
+            for hour in hours
+            if hour % DAY_H == 0 or (hour == hours.start and not self._values)
+        }
+        if ends:
+            self._look_ahead(range(hours.start, max(ends.values())))
+        first, own = self._first_hour, inputs.get("conditions", {})
+        forecasts = [
+            self._forecast(self._ahead[hour - first : ends[hour] - first]) if hour in ends else None
+            for hour in hours
+        ]
+        steps = slice(hours.start - first, hours.stop - first)
+        outputs = {name: self._values[name][steps] for name in VALUES}
+        given = {name: value for name in own if (value := one(own, name)) is not None}
+        if weather := {name: given[name] for name in WEATHER if name in given}:
+            outputs |= self._generators(replace(self._ahead[steps], **weather))
+        return Block(hours, {"conditions": outputs | given | {"forecast": forecasts}})
 
-    def _generators(self, hours: Conditions) -> dict[str, Any]:
+    def plain(self, name: str, values: Any) -> Any:
+        if name == "forecast" and values[0] is not None:
+            return forecast_to_dict(self.system.case, values[0])
+        return super().plain(name, values)
+
+    def _look_ahead(self, hours: range) -> None:
+        case = self.system.case
+        found = vars(conditions(case, self.system.year, np.arange(hours.start, hours.stop)))
+        # Sums run in the order of memory, so it must be that of a forecast read from lists.
+        self._values = {name: np.ascontiguousarray(values) for name, values in found.items()}
+        self._first_hour, self._ahead = hours.start, Conditions(*self._values.values())  # type: ignore[arg-type]
+        for name in LOADS:
+            self._values |= split_by_load(case, name, self._values[name])
+        self._values |= self._generators(self._ahead)
+
+    def _generators(self, hours: Conditions) -> dict[str, Floats]:
         fed = feed_in(self.system.case, hours)
-        return dict(zip(GENERATORS, (fed.p_mw.tolist(), fed.q_mvar.tolist()), strict=True))
+        return dict(zip(GENERATORS, (fed.p_mw, fed.q_mvar), strict=True))
 
     def _forecast(self, ahead: Conditions) -> Conditions:
         """Errors are relative and persist from hour to hour. Prices are known a day ahead."""
@@ -60,7 +89,8 @@ class ConditionsSimulator(HourlySimulator):
         def factor(size: float) -> Floats:
             shocks = random.standard_normal(len(ahead)) * size
             shocks[1:] *= (1 - _ERROR_MEMORY**2) ** 0.5
-            return np.asarray(np.maximum(1 + lfilter([1.0], [1.0, -_ERROR_MEMORY], shocks), 0))
+            errors = accumulate(shocks.tolist(), lambda error, new: _ERROR_MEMORY * error + new)
+            return np.maximum(1 + np.array([*errors]), 0.0)
 
         load, heat = factor(spread)[:, None], factor(spread)[:, None]
         return replace(

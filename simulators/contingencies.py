@@ -13,7 +13,8 @@ from dcnep.model.tables import Outage
 from dcnep.operation.outages import OutageEvent
 from dcnep.operation.reliability.components import check_outages, components
 from dcnep.operation.reliability.draws import year_of_faults
-from dcnep.simulators.base import PACE, HourlySimulator, Inputs, Outputs, model
+from dcnep.simulators.base import HourlySimulator, model
+from dcnep.simulators.blocks import PACE, Block, Inputs
 
 
 class Contingencies(HourlySimulator):
@@ -43,5 +44,8 @@ class Contingencies(HourlySimulator):
                 self._by_hour[hour].append(fault)
         return "faults"
 
-    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
-        return {"outages": [fault.to_dict() for fault in self._by_hour.get(hour, ())]}
+    def advance_block(self, hours: range, inputs: Mapping[str, Inputs]) -> Block:
+        return Block(hours, {"faults": {"outages": [self._by_hour.get(h, ()) for h in hours]}})
+
+    def plain(self, name: str, values: Any) -> Any:
+        return [fault.to_dict() for fault in values[0]]

@@ -1,28 +1,28 @@
 """The electric grid: an AC power flow for each hour, or for each part of an hour with a fault."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from dcnep.model.arrays import Bools, Floats
+from dcnep.model.arrays import Bools, Floats, Ints
 from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.system import System
 from dcnep.operation.limits import grid_notes
 from dcnep.operation.messages import SegmentOrders
 from dcnep.operation.violations import GRID, Violation
 from dcnep.physics.feed_in import FeedIn
-from dcnep.physics.grid import Flow, Grid
+from dcnep.physics.grid import GridState
 from dcnep.simulators.base import (
     HourlySimulator,
-    Inputs,
-    Outputs,
     by_entity,
     check_sources,
+    grid_of,
+    limit_in,
     model,
     one,
-    with_gaps,
 )
+from dcnep.simulators.blocks import Block, Inputs, Outputs
 from dcnep.simulators.grid_lists import (
     GENERATORS,
     LOADS,
@@ -51,30 +51,45 @@ _INPUTS = (
     "other_served_pu",
 )  # fmt: skip
 _TOLERANCE = 1e-6
+_INTACT = SegmentOrders()
+_ALL_TOTALS = (*TOTALS, *FEED_IN_TOTALS)
+
+
+class _Given(NamedTuple):
+    """What goes into the flows. The first axis has a row for each segment of each hour."""
+
+    load_p_mw: Floats
+    load_q_mvar: Floats
+    served_pu: Floats
+    """[row, load]"""
+    p_mw: Floats
+    q_mvar: Floats
+    """[row, bus]: from units, microgrids and other simulators."""
+    external_mw: Floats
+    pumps_mw: Floats
+    """[row, bus]"""
+    offered_mw: Floats
+    offered_mvar: Floats
+    limit_mw: Floats
+    """[row, generator]"""
 
 
 class _Solved(NamedTuple):
-    segment: SegmentOrders
-    flow: Flow
+    """With the same rows."""
+
+    totals: Floats
+    """[row, one of `_ALL_TOTALS`]"""
+    converged: Bools
+    vm_pu: Floats
     alive: Bools
+    bus_p_mw: Floats
+    bus_q_mvar: Floats
+    loading_pu: Floats
+    branch_p_mw: Floats
     drawn_pu: Floats
-    p_mw: Floats
-    q_mvar: Floats
-    totals: list[float]
-    fed: FeedIn
-    curtailed_mw: Floats
-
-
-class _HourInputs(NamedTuple):
-    """What is the same in every segment of an hour."""
-
-    loads: Floats
-    """[P and Q, load]"""
-    feed_in: FeedIn
-    limits_mw: Mapping[str, float]
-    external: Floats
-    """[P and Q, bus]"""
-    pumps_mw: Floats
+    fed_p_mw: Floats
+    fed_q_mvar: Floats
+    fed_curtailed_mw: Floats
 
 
 class GridSimulator(HourlySimulator):
@@ -106,7 +121,7 @@ class GridSimulator(HourlySimulator):
         return f"bus:{bus}"
 
     def _build(self, system: System) -> None:
-        self._grid = grid = Grid(system.net)
+        self._grid = grid = grid_of(system)
         self._microgrids = system.microgrid_ids
         self._place = {
             **{
@@ -127,152 +142,187 @@ class GridSimulator(HourlySimulator):
         """What a user must know of how this grid is solved."""
         return grid_notes(self._grid)
 
-    def prepare(self, hour: int, inputs: Mapping[str, Inputs]) -> None:
-        own, grid = inputs.get("grid", {}), self._grid
-        limits_mw = one(own, "limits_mw", {})
+    def advance_block(self, hours: range, inputs: Mapping[str, Inputs]) -> Block:
+        own, limits_mw = inputs.get("grid", {}), one(inputs.get("grid", {}), "limits_mw", ())
         renewable_mw = {
-            u: min(mw, limits_mw.get(u, mw)) for u, mw in by_entity(own, "available_mw").items()
+            name: np.minimum(p_mw, limit_in(limits_mw, name, hours))
+            for name, p_mw in by_entity(own, "available_mw").items()
         }
         unit_mw = by_entity(own, "p_mw") | renewable_mw
         check_sources("p_mw", unit_mw, self._place)
-        unit_mw.update(zip(self._microgrids, one(own, "microgrid_mw", ()), strict=False))
-        external = np.zeros((2, len(grid.buses)))
+        if (made_mw := one(own, "microgrid_mw")) is not None:
+            unit_mw.update(zip(self._microgrids, made_mw.T, strict=False))
+        external = np.zeros((2, len(hours), len(self._grid.buses)))
         for eid, bus in self._buses.items():
-            external[:, bus] = [
-                sum(inputs.get(eid, {}).get(name, {}).values()) for name in ("p_mw", "q_mvar")
-            ]
-        pump_mw = one(own, "pump_mw")
-        pumps_mw: Any = (
-            np.bincount(self._pump_bus, pump_mw, len(grid.buses))
-            if pump_mw
-            else np.zeros(len(grid.buses))
-        )
-        count = len(self.system.case.loads.index)
-        nameplate = zip(LOADS, (grid.load_p_mw[:count], grid.load_q_mvar[:count]), strict=True)
-        loads = loads_in(self.system, hour, own, [one(own, name, x) for name, x in nameplate])
-        given = _HourInputs(
-            loads, feed_in_in(self.system, hour, own), limits_mw, external, pumps_mw
-        )
-        served = {name: one(own, name) for name in ("served_pu", "other_served_pu")}
-        segments = [SegmentOrders.from_dict(each) for each in one(own, "segments", ())]
-        segments = segments or [SegmentOrders(**served)]
-        solved = [
-            self._solve(segment, _in_segment(unit_mw, segment, segments), given)
-            for segment in segments
+            for power, name in zip(external, ("p_mw", "q_mvar"), strict=True):
+                power[:, bus] = sum(inputs.get(eid, {}).get(name, {}).values())
+        by_hour = _segments_in(own, hours)
+        segments = [segment for parts in by_hour for segment in parts]
+        hour = np.repeat(np.arange(len(hours)), [*map(len, by_hour)])
+        given = self._given(hours, own, _in_segments(unit_mw, by_hour), external, hour, segments)
+        result = self._report(self._solve_all(given, segments), segments, hour)
+        by_unit = np.array([*renewable_mw.values()]).reshape(-1, len(hours)).T.tolist()
+        result["renewable_mw"] = [dict(zip(renewable_mw, row, strict=True)) for row in by_unit]
+        buses = [(int(self._grid.buses[bus]), bus) for bus in self._buses.values()]
+        result["injections"] = [
+            [[index, *external[:, step, bus].tolist()] for index, bus in buses]
+            for step in range(len(hours))
         ]
-        self._result: Outputs = self._report(solved) | {
-            "renewable_mw": renewable_mw,
-            "injections": [
-                [int(grid.buses[bus]), *external[:, bus].tolist()] for bus in self._buses.values()
-            ],
+        voltages = {eid: {"vm_pu": result["vm_pu"][:, bus]} for eid, bus in self._buses.items()}
+        return Block(hours, {"grid": result, **voltages})
+
+    def _given(
+        self,
+        hours: range,
+        inputs: Inputs,
+        unit_mw: Mapping[str, Floats],
+        external: Floats,
+        hour: Ints,
+        segments: Sequence[SegmentOrders],
+    ) -> _Given:
+        """`unit_mw`, `hour` and `segments` are by row; `external` is [P and Q, hour, bus]."""
+        grid, system, count = self._grid, self.system, len(self.system.case.loads.index)
+        nameplate = zip(LOADS, (grid.load_p_mw[:count], grid.load_q_mvar[:count]), strict=True)
+        loads = loads_in(system, hours, inputs, [one(inputs, name, x) for name, x in nameplate])
+        p_mw, q_mvar = external[:, hour]
+        for name, own_mw in unit_mw.items():
+            bus, q_per_p = self._place[name]
+            p_mw[:, bus] += own_mw
+            if q_per_p:
+                q_mvar[:, bus] += own_mw * q_per_p
+        pumps_mw = np.zeros_like(external[0])
+        if (pump_mw := one(inputs, "pump_mw")) is not None and pump_mw.size:
+            np.add.at(pumps_mw.T, self._pump_bus, pump_mw.T)
+        served_pu = np.ones((len(hour), loads.shape[2]))
+        limit_mw = np.full((len(hour), len(self._generators)), np.inf)
+        limits_mw = one(inputs, "limits_mw", [{}] * len(hours))
+        for row, segment in enumerate(segments):
+            if segment.served_pu is not None or segment.other_served_pu is not None:
+                served_pu[row] = joined_share(
+                    system.case, segment.served_pu, segment.other_served_pu
+                )
+            if self._generators:
+                for name, own_mw in {**limits_mw[hour[row]], **segment.limits_mw}.items():
+                    if name in self._generators:
+                        limit_mw[row, self._generators[name]] = own_mw
+        offered = feed_in_in(system, hours, inputs)[hour]
+        injected = p_mw, q_mvar, external[0, hour].sum(axis=1), pumps_mw[hour]
+        fed = offered.p_mw, offered.q_mvar, limit_mw
+        return _Given(loads[0, hour], loads[1, hour], served_pu, *injected, *fed)
+
+    def _solve_all(self, given: _Given, segments: Sequence[SegmentOrders]) -> _Solved:
+        """The rows that have the same topology are solved together."""
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        for row, each in enumerate(segments):
+            key: Any = ((), (), ())
+            if each is not _INTACT:
+                key = tuple(each.out), tuple(each.switched), tuple(each.formers)
+            groups.setdefault(key, []).append(row)
+        parts = []
+        for (out, switched, formers), rows in groups.items():
+            buses = tuple(self._place[name][0] for name in formers)
+            state = self._grid.state(frozenset(out), frozenset(switched), buses)
+            own = given if len(groups) == 1 else _Given(*(values[rows] for values in given))
+            parts.append(self._solve(state, own))
+        if len(parts) == 1:
+            return parts[0]
+        order = np.argsort(np.concatenate([*groups.values()]))
+        return _Solved(*(np.concatenate(values)[order] for values in zip(*parts, strict=True)))
+
+    def _solve(self, state: GridState, given: _Given) -> _Solved:
+        alive, case = state.alive, self.system.case
+        pumps_mw = np.where(alive, given.pumps_mw, 0.0)
+        p_mw, q_mvar = given.p_mw - pumps_mw, given.q_mvar
+        drawn_pu = np.where(alive[self._grid.load_bus], given.served_pu, 0.0)
+        live = alive[case.generators.bus]  # generators on dead buses just stop
+        offered = FeedIn(*(np.where(live, x, 0.0) for x in (given.offered_mw, given.offered_mvar)))
+        fed = offered.capped(given.limit_mw)
+        curtailed_mw, (fed_mw, fed_mvar) = np.abs(offered.p_mw - fed.p_mw), fed.by_bus(case)
+        drawn = given.load_p_mw * drawn_pu, given.load_q_mvar * drawn_pu
+        flow = state.solve(*drawn, p_mw + fed_mw, q_mvar + fed_mvar)
+        feed_in_mw = fed.p_mw.sum(axis=1)
+        totals = {
+            "import_mw": flow.import_mw,
+            "consumed_mw": flow.load_mw.sum(axis=1),
+            "loss_mw": flow.loss_mw,
+            "fixed_mw": flow.fixed_mw + feed_in_mw,
+            "external_mw": given.external_mw,
+            "pumps_mw": pumps_mw.sum(axis=1),
+            "island_slack_mw": flow.former_p_mw.sum(axis=1),
+            "spilled_mw": given.p_mw[:, ~alive].sum(axis=1),
+            "unsupplied_mw": (given.load_p_mw * (1 - drawn_pu)).sum(axis=1),
+            "feed_in_mw": feed_in_mw,
+            "curtailed_feed_in_mw": curtailed_mw.sum(axis=1),
+        }
+        return _Solved(
+            np.array([totals[name] for name in _ALL_TOTALS]).T,
+            flow.converged,
+            flow.vm_pu,
+            alive[None].repeat(len(p_mw), axis=0),
+            p_mw,
+            q_mvar,
+            flow.loading_pu,
+            flow.branch_p_mw,
+            drawn_pu,
+            fed.p_mw,
+            fed.q_mvar,
+            curtailed_mw,
+        )
+
+    def _report(self, solved: _Solved, segments: Sequence[SegmentOrders], hour: Ints) -> Outputs:
+        case, hours = self.system.case, int(hour[-1]) + 1
+        shares = np.array([each.share for each in segments])[:, None]
+        totals, mean_drawn_pu = shares * solved.totals, shares * solved.drawn_pu
+        longest, converged = solved, solved.converged
+        if len(hour) > hours:
+            first = hour.searchsorted(np.arange(hours))
+            totals, mean_drawn_pu = (np.add.reduceat(x, first) for x in (totals, mean_drawn_pu))
+            converged = np.logical_and.reduceat(converged, first)
+            rows = np.lexsort((-shares[:, 0], hour))[first]
+            longest = _Solved(*(values[rows] for values in solved))
+            segments = [segments[row] for row in rows]
+        return {
+            **dict(zip(_Solved._fields[2:], longest[2:], strict=True)),
+            **dict(zip(_ALL_TOTALS, totals.T, strict=True)),
+            **split_by_load(case, "drawn_pu", longest.drawn_pu),
+            **split_by_load(case, "mean_drawn_pu", mean_drawn_pu),
+            "branches": [self._branches] * hours,
+            "topology": [None if x is _INTACT else self._topology(x) for x in segments],
+            "converged": converged,
+            "violations": self._violations(solved, hour),
         }
 
-    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
-        if eid in self._buses:
-            return {"vm_pu": self._result["vm_pu"][self._buses[eid]]}
-        return self._result
-
-    def _solve(
-        self, segment: SegmentOrders, unit_mw: Mapping[str, float], given: _HourInputs
-    ) -> _Solved:
-        grid, case, loads, external = self._grid, self.system.case, given.loads, given.external
-        formers = tuple(self._place[name][0] for name in segment.formers)
-        state = grid.state(frozenset(segment.out), frozenset(segment.switched), formers)
-        p_mw, q_mvar = external.copy()
-        for name, own_mw in unit_mw.items():
-            if own_mw:
-                bus, q_per_p = self._place[name]
-                p_mw[bus] += own_mw
-                q_mvar[bus] += own_mw * q_per_p
-        spilled_mw, pumps_mw = (
-            float(p_mw[~state.alive].sum()),
-            np.where(state.alive, given.pumps_mw, 0.0),
-        )
-        p_mw -= pumps_mw
-        served_pu = joined_share(case, segment.served_pu, segment.other_served_pu)
-        drawn_pu = np.where(state.alive[grid.load_bus], served_pu, 0.0)
-        drawn = loads * drawn_pu
-        fed, curtailed_mw = self._fed(given, segment.limits_mw, state.alive)
-        fed_mw, fed_mvar = fed.by_bus(case)
-        flow = state.solve(drawn[:1], drawn[1:], p_mw + fed_mw, q_mvar + fed_mvar)
-        feed_in_mw = float(fed.p_mw.sum())
-        totals = [
-            *(
-                flow.import_mw[0],
-                flow.load_mw.sum(),
-                flow.loss_mw[0],
-                flow.fixed_mw[0] + feed_in_mw,
-            ),
-            *(external[0].sum(), pumps_mw.sum(), flow.former_p_mw.sum(), spilled_mw),
-            *(loads[0] @ (1 - drawn_pu), feed_in_mw, curtailed_mw.sum()),
-        ]
-        return _Solved(
-            segment, flow, state.alive, drawn_pu, p_mw, q_mvar, totals, fed, curtailed_mw
-        )
-
-    def _fed(
-        self, given: _HourInputs, limits_mw: Mapping[str, float], alive: Bools
-    ) -> tuple[FeedIn, Floats]:
-        """What the generators feed in, and by how much they are curtailed. Dead ones just stop."""
-        if not self._generators:
-            return given.feed_in, np.zeros(0)
-        limit_mw = np.full(len(self._generators), np.inf)
-        for name, own_mw in {**given.limits_mw, **limits_mw}.items():
-            if name in self._generators:
-                limit_mw[self._generators[name]] = own_mw
-        live, offered = alive[self.system.case.generators.bus], given.feed_in
-        offered = FeedIn(np.where(live, offered.p_mw, 0.0), np.where(live, offered.q_mvar, 0.0))
-        fed = offered.capped(limit_mw)
-        return fed, np.abs(offered.p_mw - fed.p_mw)[0]
-
-    def _report(self, solved: list[_Solved]) -> Outputs:
-        shares = np.array([each.segment.share for each in solved])
-        longest = solved[int(shares.argmax())]
-        segment, flow = longest.segment, longest.flow
+    def _topology(self, segment: SegmentOrders) -> list[Any] | None:
         formers = [int(self._grid.buses[self._place[name][0]]) for name in segment.formers]
         changed = segment.out or segment.switched or formers
-        mean_drawn_pu = shares @ np.array([each.drawn_pu for each in solved])
-        totals = with_gaps(shares @ np.array([each.totals for each in solved]))
-        return dict(zip((*TOTALS, *FEED_IN_TOTALS), totals, strict=True)) | {
-            "vm_pu": with_gaps(flow.vm_pu[0]),
-            "alive": longest.alive.tolist(),
-            "bus_p_mw": longest.p_mw.tolist(),
-            "bus_q_mvar": longest.q_mvar.tolist(),
-            "loading_pu": with_gaps(flow.loading_pu[0]),
-            "branch_p_mw": with_gaps(flow.branch_p_mw[0]),
-            "branches": self._branches,
-            **split_by_load(self.system.case, "drawn_pu", longest.drawn_pu),
-            **split_by_load(self.system.case, "mean_drawn_pu", mean_drawn_pu),
-            "fed_p_mw": longest.fed.p_mw[0].tolist(),
-            "fed_q_mvar": longest.fed.q_mvar[0].tolist(),
-            "fed_curtailed_mw": longest.curtailed_mw.tolist(),
-            "topology": [segment.out, segment.switched, formers] if changed else None,
-            "converged": all(each.flow.converged[0] for each in solved),
-            "violations": [*map(list, self._violations([each.flow for each in solved]))],
-        }
+        return [segment.out, segment.switched, formers] if changed else None
 
-    def _violations(self, flows: list[Flow]) -> list[Violation]:
-        """Each limit broken in any segment, at its worst."""
-        limits = self.system.case.settings.grid
-        worst: dict[tuple[str, str, str], float] = {}
-        for flow in flows:
-            vm_pu, import_mw = flow.vm_pu[0], flow.import_mw
-            checks = [
-                ("low voltage", "pu", limits.vm_min_pu - vm_pu),
-                ("high voltage", "pu", vm_pu - limits.vm_max_pu),
-                ("loading", "pu", flow.loading_pu[0] - limits.max_loading_pu),
-            ]
-            if limits.import_limit_mw is not None:
-                checks.append(("import limit", "MW", import_mw - limits.import_limit_mw))
-            if limits.export_limit_mw is not None:
-                checks.append(("export limit", "MW", -import_mw - limits.export_limit_mw))
-            for limit, unit, excess in checks:
-                for place in (excess > _TOLERANCE).nonzero()[0]:
-                    key = (self._element(limit, place), limit, unit)
-                    worst[key] = max(worst.get(key, 0.0), float(excess[place]))
-        return [
-            Violation(element, limit, size, unit) for (element, limit, unit), size in worst.items()
+    def _violations(self, solved: _Solved, hour: Ints) -> list[list[list[Any]]]:
+        """By hour: each limit broken in any segment, at its worst."""
+        limits, import_mw = self.system.case.settings.grid, solved.totals[:, :1]
+        checks = [
+            ("low voltage", "pu", limits.vm_min_pu - solved.vm_pu),
+            ("high voltage", "pu", solved.vm_pu - limits.vm_max_pu),
+            ("loading", "pu", solved.loading_pu - limits.max_loading_pu),
         ]
+        if limits.import_limit_mw is not None:
+            checks.append(("import limit", "MW", import_mw - limits.import_limit_mw))
+        if limits.export_limit_mw is not None:
+            checks.append(("export limit", "MW", -import_mw - limits.export_limit_mw))
+        broken = sorted(
+            (row, check, place)
+            for check, (_, _, excess) in enumerate(checks)
+            for row, place in zip(*np.nonzero(excess > _TOLERANCE), strict=True)
+        )
+        worst: dict[tuple[int, str, str, str], float] = {}
+        for row, check, place in broken:
+            limit, unit, excess = checks[check]
+            key = (int(hour[row]), self._element(limit, place), limit, unit)
+            worst[key] = max(worst.get(key, 0.0), float(excess[row, place]))
+        found: list[list[list[Any]]] = [[] for _ in range(hour[-1] + 1)]
+        for (step, element, limit, unit), size in worst.items():
+            found[step].append([*Violation(element, limit, size, unit)])
+        return found
 
     def _element(self, limit: str, place: int) -> str:
         if limit == "loading":
@@ -280,19 +330,42 @@ class GridSimulator(HourlySimulator):
         return f"bus:{self._grid.buses[place]}" if limit.endswith("voltage") else GRID
 
 
-def _in_segment(
-    mean_mw: Mapping[str, float], segment: SegmentOrders, segments: list[SegmentOrders]
-) -> Mapping[str, float]:
+def _segments_in(inputs: Inputs, hours: range) -> list[list[SegmentOrders]]:
+    """Each hour's, at least one."""
+    names = ("segments", "served_pu", "other_served_pu")
+    by_hour = []
+    for sent, served_pu, others_pu in zip(
+        *(one(inputs, name, [None] * len(hours)) for name in names), strict=True
+    ):
+        if sent:
+            by_hour.append([SegmentOrders.from_dict(each) for each in sent])
+        elif served_pu is None and others_pu is None:
+            by_hour.append([_INTACT])
+        else:
+            by_hour.append([SegmentOrders(served_pu=served_pu, other_served_pu=others_pu)])
+    return by_hour
+
+
+def _in_segments(
+    mean_mw: Mapping[str, Floats], by_hour: list[list[SegmentOrders]]
+) -> Mapping[str, Floats]:
     """Units report their mean over the hour. It is spread as the operator's orders were."""
-    if len(segments) == 1:
+    if all(len(segments) == 1 for segments in by_hour):
         return mean_mw
     spread = {}
-    for name, real_mw in mean_mw.items():
-        ordered_mw = sum(each.share * each.p_mw.get(name, 0.0) for each in segments)
-        size_mw = sum(each.share * abs(each.p_mw.get(name, 0.0)) for each in segments)
-        own_mw = segment.p_mw.get(name, 0.0)
-        spread[name] = own_mw + (real_mw - ordered_mw) * (abs(own_mw) / size_mw if size_mw else 1.0)
+    for name, hourly_mw in mean_mw.items():
+        rows_mw = []
+        for real_mw, segments in zip(hourly_mw.tolist(), by_hour, strict=True):
+            rows_mw += [real_mw] if len(segments) == 1 else _spread_mw(name, real_mw, segments)
+        spread[name] = np.array(rows_mw)
     return spread
+
+
+def _spread_mw(name: str, real_mw: float, segments: list[SegmentOrders]) -> list[float]:
+    orders = [(each.share, each.p_mw.get(name, 0.0)) for each in segments]
+    off_mw = real_mw - sum(share * p_mw for share, p_mw in orders)
+    size_mw = sum(share * abs(p_mw) for share, p_mw in orders)
+    return [p_mw + off_mw * (abs(p_mw) / size_mw if size_mw else 1.0) for _, p_mw in orders]
 
 
 def _pump_buses(system: System) -> list[int]:

@@ -14,21 +14,28 @@ import numpy as np
 from dcnep.model.arrays import Floats
 from dcnep.model.case import Case
 from dcnep.model.conditions import Conditions, conditions
+from dcnep.model.errors import InputError, Problem
 from dcnep.model.system import System
 from dcnep.physics.feed_in import FeedIn, feed_in
-from dcnep.simulators.base import Inputs, one
+from dcnep.simulators.base import one
+from dcnep.simulators.blocks import Inputs
 
 LOADS = ("load_p_mw", "load_q_mvar")
 OTHER_LOADS = ("other_load_p_mw", "other_load_q_mvar")
 GENERATORS = ("generator_p_mw", "generator_q_mvar")
 
 
-def split_by_load(case: Case, name: str, values: Floats | None) -> dict[str, Any]:
+def split_by_load(case: Case, name: str, values: Floats) -> dict[str, Floats]:
     """An array [..., load] as the attribute `name` and its twin."""
+    listed = len(case.loads.index)
+    return {name: values[..., :listed], f"other_{name}": values[..., listed:]}
+
+
+def listed_by_load(case: Case, name: str, values: Floats | None) -> dict[str, Any]:
+    """The same as JSON-able data."""
     if values is None:
         return {name: None, f"other_{name}": None}
-    listed = len(case.loads.index)
-    return {name: values[..., :listed].tolist(), f"other_{name}": values[..., listed:].tolist()}
+    return {twin: own.tolist() for twin, own in split_by_load(case, name, values).items()}
 
 
 def joined_share(case: Case, listed: Any, others: Any) -> Floats:
@@ -41,12 +48,14 @@ def joined_share(case: Case, listed: Any, others: Any) -> Floats:
 def forecast_to_dict(case: Case, ahead: Conditions) -> dict[str, Any]:
     data = replace(ahead, load_p_mw=np.zeros(0), load_q_mvar=np.zeros(0)).to_dict()
     for name in LOADS:
-        data |= split_by_load(case, name, getattr(ahead, name))
+        data |= listed_by_load(case, name, getattr(ahead, name))
     return data
 
 
-def forecast_from_dict(system: System, data: Mapping[str, Any]) -> Conditions:
-    """The inverse of `forecast_to_dict`."""
+def read_forecast(system: System, data: Conditions | Mapping[str, Any]) -> Conditions:
+    """An entry of the input `forecast`. In lockstep it is what `forecast_to_dict` gives."""
+    if isinstance(data, Conditions):
+        return data
     ahead, listed = Conditions.from_dict(data), len(system.case.loads.index)
     if listed == len(system.case.loads.bus):
         return ahead
@@ -58,26 +67,34 @@ def forecast_from_dict(system: System, data: Mapping[str, Any]) -> Conditions:
     return replace(ahead, load_p_mw=p_mw, load_q_mvar=q_mvar)
 
 
-def loads_in(system: System, hour: int, inputs: Inputs, listed: Any) -> Floats:
-    """[P and Q, load] in this hour, given those of the load table as `listed`."""
+def loads_in(system: System, hours: range, inputs: Inputs, listed: Any) -> Floats:
+    """[P and Q, hour, load], given those of the load table as `listed`."""
     count = len(system.case.loads.index)
-    if count == len(system.case.loads.bus):
-        return np.array(listed, dtype=float)
-    others = [one(inputs, name) for name in OTHER_LOADS]
-    if None in others:
-        own = conditions(system.case, system.year, np.array([hour]))
-        defaults = own.load_p_mw[0, count:], own.load_q_mvar[0, count:]
-        others = [one(inputs, name, x) for name, x in zip(OTHER_LOADS, defaults, strict=True)]
-    return np.hstack([np.array(listed, dtype=float), np.array(others, dtype=float)])
+    loads = np.empty((2, len(hours), len(system.case.loads.bus)))
+    for power, name, given in zip(loads, LOADS, listed, strict=True):
+        if given.shape[-1:] != (count,):
+            message = f"{name!r} does not have one value for each of the {count} loads"
+            raise InputError(Problem(message, "Send a list that follows the grid's load table."))
+        power[:, :count] = given
+    if count < loads.shape[2]:
+        for power, name, twin in zip(loads, LOADS, OTHER_LOADS, strict=True):
+            if (others := one(inputs, twin)) is None:
+                others = getattr(_own(system, hours), name)[:, count:]
+            power[:, count:] = others
+    return loads
 
 
-def feed_in_in(system: System, hour: int, inputs: Inputs) -> FeedIn:
-    """What the generators would feed in in this hour, as one row."""
+def feed_in_in(system: System, hours: range, inputs: Inputs) -> FeedIn:
+    """What the generators would feed in."""
     if not len(system.case.generators):
-        return FeedIn(np.zeros((1, 0)), np.zeros((1, 0)))
+        return FeedIn(np.zeros((len(hours), 0)), np.zeros((len(hours), 0)))
     given = [one(inputs, name) for name in GENERATORS]
-    if None in given:
-        own = feed_in(system.case, conditions(system.case, system.year, np.array([hour])))
-        defaults = own.p_mw[0], own.q_mvar[0]
+    if any(each is None for each in given):
+        own = feed_in(system.case, _own(system, hours))
+        defaults = own.p_mw, own.q_mvar
         given = [one(inputs, name, x) for name, x in zip(GENERATORS, defaults, strict=True)]
-    return FeedIn(*np.array(given, dtype=float)[:, None])
+    return FeedIn(*np.array(given, dtype=float))
+
+
+def _own(system: System, hours: range) -> Conditions:
+    return conditions(system.case, system.year, np.array(hours))

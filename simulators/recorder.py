@@ -1,14 +1,17 @@
 """Writes what the other simulators report to Parquet files, a few weeks at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
 from dcnep.operation.dispatch.dispatcher import AnnualTargets
+from dcnep.operation.messages import TradeOutcomes
 from dcnep.simulators import grid, heat_network, operator, plants, storage, traders
-from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, model
+from dcnep.simulators.base import HourlySimulator, model, one
+from dcnep.simulators.blocks import Block, Inputs
 from dcnep.simulators.grid_lists import GENERATORS, OTHER_LOADS
 from dcnep.simulators.operator import TARGETS
+from dcnep.simulators.recording.batch import Batch
 from dcnep.simulators.recording.records import Records
 from dcnep.simulators.recording.table_files import TableFiles, tables_written
 
@@ -27,12 +30,15 @@ _CELLS_IN_MEMORY = 100_000
 class Recorder(HourlySimulator):
     """Writes one file for each hourly table into `folder`. They are whole once the world ends."""
 
-    models: ClassVar = {"Recorder": model(_INPUTS, params=["folder", "tables", "extremes", *TARGETS])}
+    models: ClassVar = {
+        "Recorder": model(_INPUTS, params=["folder", "tables", "extremes", *TARGETS])
+    }
     extra_methods = ("losses",)
 
     def __init__(self) -> None:
         super().__init__()
-        self._hours: list[tuple[int, Inputs]] = []
+        self._batches: list[Batch] = []
+        self._trades: list[TradeOutcomes] = []
 
     def add(
         self,
@@ -42,17 +48,23 @@ class Recorder(HourlySimulator):
         extremes: bool = False,
         **params: Any,
     ) -> str:
-        self._written = tables_written(tables)
-        self._records = Records(self.system, AnnualTargets(**params))
+        written = tables_written(tables)
+        self._records = Records(self.system, AnnualTargets(**params), written)
         self._most_hours = min(max(_CELLS_IN_MEMORY // len(self.system.case.net.bus), 24), 720)
-        self._files = TableFiles(Path(folder), self._written, extremes)
+        self._files = TableFiles(Path(folder), written, extremes)
         return "recorder"
 
-    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
-        self._hours.append((hour, {name: dict(sources) for name, sources in inputs.items()}))
-        if len(self._hours) == self._most_hours:
+    def advance_block(self, hours: range, inputs: Mapping[str, Inputs]) -> Block:
+        own = inputs.get("recorder", {})
+        trades = one(own, "trades", [()])
+        if not isinstance(trades, TradeOutcomes):
+            trades = TradeOutcomes.from_rows(trades[0], one(own, "cut_mw", [None])[0])
+        self._trades.append(trades._replace(step=trades.step + hours.start))
+        own = {name: sources for name, sources in own.items() if name not in ("trades", "cut_mw")}
+        self._batches.append(Batch(self.system.year, hours, own))
+        if hours.stop - self._batches[0].hours.start >= self._most_hours:
             self._flush()
-        return {}
+        return Block(hours, {"recorder": {}})
 
     def losses(self) -> list[dict[str, Any]]:
         """For each outage so far: its `id`, its unserved heat, and load shed after its end."""
@@ -60,9 +72,9 @@ class Recorder(HourlySimulator):
         return [{"id": id_, **vars(loss)} for id_, loss in self._records.losses.by_id.items()]
 
     def _flush(self) -> None:
-        hours, self._hours = self._hours, []
-        for name, columns in self._records.tables(hours).items() if hours else ():
-            if name in self._written:
+        batches, trades, self._batches, self._trades = self._batches, self._trades, [], []
+        if batches:
+            for name, columns in self._records.tables(Batch.joined(batches), trades):
                 self._files.add(name, columns)
 
     def finalize(self) -> None:

@@ -5,11 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from dcnep.model.arrays import Floats
 from dcnep.model.system import Unit
 from dcnep.model.technology import WeatherDriven
-from dcnep.operation.outages import available_now
+from dcnep.operation.outages import available_in
 from dcnep.physics.renewables import available_mw, sun
-from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, model, named, one, outages_in
+from dcnep.simulators.base import HourlySimulator, model, named, one, outages_in
+from dcnep.simulators.blocks import Block, Inputs, Outputs
 from dcnep.simulators.conditions import WEATHER
 
 
@@ -25,34 +27,53 @@ class Renewables(HourlySimulator):
     def __init__(self) -> None:
         super().__init__()
         self._units: dict[str, Unit] = {}
-        self._module_mw: dict[tuple[Any, ...], float] = {}
-        """By type, hour and weather: with a perfect forecast no hour is worked out twice."""
+        self._known: dict[str, tuple[Floats, Floats]] = {}
+        """By type: the weather that was last worked out [hour and `WEATHER`, row], and one
+        module's power in it. Units share their weather, and a perfect forecast comes true."""
 
     def add(self, model: str, unit: str = "", **params: Any) -> str:
         units = (each for each in self.system.units if isinstance(each.technology, WeatherDriven))
         self._units[unit] = named(units, unit, "weather-driven unit")
         return unit
 
-    def prepare(self, hour: int, inputs: Mapping[str, Inputs]) -> None:
-        if hour % 24 == 0:
-            self._module_mw.clear()
+    def advance_block(self, hours: range, inputs: Mapping[str, Inputs]) -> Block:
+        units = self._units.items()
+        return Block(hours, {eid: self._run(u, hours, inputs.get(eid, {})) for eid, u in units})
 
-    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
-        unit, forecast, forecast_mw = self._units[eid], one(inputs, "forecast"), None
-        if forecast is not None:
-            ahead = list(zip(forecast["hour"], *(forecast[name] for name in WEATHER), strict=True))
-            forecast_mw = [unit.count * p_mw for p_mw in self._per_module_mw(unit, ahead)]
-        now = (hour, *(one(inputs, name, 0.0) for name in WEATHER))
-        modules = unit.count * available_now(unit, outages_in(inputs), hour)
-        p_mw = modules * self._per_module_mw(unit, [now])[0]
-        return {"available_mw": p_mw, "forecast_mw": forecast_mw}
+    def plain(self, name: str, values: Any) -> Any:
+        if name == "forecast_mw" and values[0] is not None:
+            return values[0].tolist()
+        return super().plain(name, values)
 
-    def _per_module_mw(self, unit: Unit, hours: list[tuple[Any, ...]]) -> list[float]:
-        keys = [(unit.type, *each) for each in hours]
-        if not all(key in self._module_mw for key in keys):
-            assert isinstance(unit.technology, WeatherDriven)
-            hour, temp_degc, ghi_w_per_m2, wind_m_per_s = np.array(hours).T
-            position = sun(self.system.case.settings.calendar)[hour.astype(np.intp)]
-            p_mw = available_mw(unit.technology, ghi_w_per_m2, temp_degc, wind_m_per_s, position)
-            self._module_mw.update(zip(keys, p_mw.tolist(), strict=True))
-        return [self._module_mw[key] for key in keys]
+    def _run(self, unit: Unit, hours: range, inputs: Inputs) -> Outputs:
+        now = np.array([hours, *(one(inputs, name, np.zeros(len(hours))) for name in WEATHER)])
+        forecasts = enumerate(one(inputs, "forecast", ()))
+        ahead = {step: _weather(each) for step, each in forecasts if each is not None}
+        p_mw = self._per_module_mw(unit, np.concatenate([now, *ahead.values()], axis=1))
+        forecast_mw: list[Floats | None] = [None] * len(hours)
+        end = len(hours)
+        for step, weather in ahead.items():
+            start, end = end, end + weather.shape[1]
+            forecast_mw[step] = unit.count * p_mw[start:end]
+        modules = unit.count * available_in(unit, outages_in(inputs, hours), hours.start)
+        return {"available_mw": modules * p_mw[: len(hours)], "forecast_mw": forecast_mw}
+
+    def _per_module_mw(self, unit: Unit, weather: Floats) -> Floats:
+        if unit.type in self._known:
+            known, p_mw = self._known[unit.type]
+            if np.array_equal(known, weather):
+                return p_mw
+            if weather.shape[1] == 1 and (same := (known == weather).all(axis=0)).any():
+                return p_mw[same][:1]
+        assert isinstance(unit.technology, WeatherDriven)
+        hour, temp_degc, ghi_w_per_m2, wind_m_per_s = weather
+        position = sun(self.system.case.settings.calendar)[hour.astype(np.intp)]
+        p_mw = available_mw(unit.technology, ghi_w_per_m2, temp_degc, wind_m_per_s, position)
+        self._known[unit.type] = weather, p_mw
+        return p_mw
+
+
+def _weather(forecast: Any) -> Floats:
+    """[hour and `WEATHER`, row]"""
+    values = forecast if isinstance(forecast, Mapping) else vars(forecast)
+    return np.array([values[name] for name in ("hour", *WEATHER)], dtype=float)

@@ -1,13 +1,17 @@
 """Batteries and heat stores."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
+
+import numpy as np
 
 from dcnep.model.errors import InputError, Problem
 from dcnep.model.system import Unit
 from dcnep.model.technology import Store
-from dcnep.operation.outages import available_now
-from dcnep.physics.storage import step_store
-from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, model, named, one, outages_in
+from dcnep.operation.outages import available_in
+from dcnep.physics.storage import run_store
+from dcnep.simulators.base import HourlySimulator, model, named, one, outages_in
+from dcnep.simulators.blocks import Block, Inputs, Outputs
 
 OUTPUTS = ("p_mw", "heat_mw", "charge_mw", "discharge_mw", "level_mwh", "missed_mw")
 
@@ -44,15 +48,25 @@ class Storage(HourlySimulator):
         self._level_mwh[unit] = first_level_mwh(self._units[unit], level_mwh)
         return unit
 
-    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
-        unit = self._units[eid]
-        store, available = unit.technology, available_now(unit, outages_in(inputs), hour)
+    def advance_block(self, hours: range, inputs: Mapping[str, Inputs]) -> Block:
+        units = self._units.items()
+        return Block(hours, {eid: self._run(u, hours, inputs.get(eid, {})) for eid, u in units})
+
+    def _run(self, unit: Unit, hours: range, inputs: Inputs) -> Outputs:
+        store, none_mw = unit.technology, np.zeros(len(hours))
         assert isinstance(store, Store)
-        asked_mw = one(inputs, "p_set_mw" if store.on_grid else "heat_set_mw", 0.0)
-        step = step_store(store, unit.count, self._level_mwh[eid], asked_mw, 1.0, available)
-        self._level_mwh[eid], net_mw = step.level_mwh, step.discharge_mw - step.charge_mw
-        return step._asdict() | {
-            "p_mw": net_mw if store.on_grid else 0.0,
-            "heat_mw": 0.0 if store.on_grid else net_mw,
-            "missed_mw": abs(asked_mw - net_mw),
+        available = available_in(unit, outages_in(inputs, hours), hours.start).tolist()
+        asked_mw = one(inputs, "p_set_mw" if store.on_grid else "heat_set_mw", none_mw)
+        level_mwh = self._level_mwh[unit.name]
+        steps = run_store(store, unit.count, level_mwh, asked_mw.tolist(), available)
+        self._level_mwh[unit.name] = steps[-1][2]
+        charge_mw, discharge_mw, levels_mwh = np.array(steps).T
+        net_mw = discharge_mw - charge_mw
+        return {
+            "charge_mw": charge_mw,
+            "discharge_mw": discharge_mw,
+            "level_mwh": levels_mwh,
+            "p_mw": net_mw if store.on_grid else none_mw,
+            "heat_mw": none_mw if store.on_grid else net_mw,
+            "missed_mw": np.abs(asked_mw - net_mw),
         }

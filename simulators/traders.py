@@ -1,21 +1,25 @@
 """Microgrids that schedule themselves and ask for trades."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
+from itertools import pairwise, repeat
 from typing import Any, ClassVar
 
 import numpy as np
 
+from dcnep.model.arrays import Floats
 from dcnep.model.errors import InputError, Problem
 from dcnep.model.system import Unit
 from dcnep.model.technology import Store, WeatherDriven
 from dcnep.operation.dispatch.horizon import Horizon, UnitState
 from dcnep.operation.lp.program import Amount
 from dcnep.operation.trading.strategy import Strategy
-from dcnep.operation.trading.trader import OwnSchedule, Trader
-from dcnep.physics.storage import step_store
-from dcnep.simulators.base import HourlySimulator, Inputs, Outputs, by_entity, model, named, one
-from dcnep.simulators.grid_lists import forecast_from_dict
+from dcnep.operation.trading.trader import Offer, OwnSchedule, Trader
+from dcnep.physics.storage import run_store
+from dcnep.simulators.base import HourlySimulator, by_entity, model, named, one
+from dcnep.simulators.blocks import Block, Inputs, Outputs
+from dcnep.simulators.grid_lists import read_forecast
 from dcnep.simulators.storage import half_full_mwh
 
 OUTPUTS = ("generation_mw", "own_cost_eur", "extra_eur_per_mwh")
@@ -28,7 +32,7 @@ class _Agent:
     level_mwh: dict[str, float]
     schedule: OwnSchedule | None = None
     first_hour: int = 0
-    expected_mw: list[float] = field(default_factory=list)
+    expected_mw: Floats = field(default_factory=lambda: np.zeros(0))
     """What its PV and wind were forecast to have."""
 
 
@@ -61,37 +65,43 @@ class Traders(HourlySimulator):
         self._agents[name] = _Agent(Trader(case, microgrid, _strategy(strategy)), units, levels)
         return name
 
-    def advance(self, eid: str, hour: int, inputs: Inputs) -> Outputs:
-        agent, offer = self._agents[eid], None
-        if (forecast := one(inputs, "forecast")) is not None:
-            offer = self._plan_day(agent, forecast, by_entity(inputs, "forecast_mw"))
-        if (own := agent.schedule) is None:
-            raise InputError(Problem(f"Microgrid {eid!r} has no forecast", "Connect `forecast`."))
-        step = hour - agent.first_hour
-        generation_mw = float(own.offer.generation_mw[step])
-        if agent.expected_mw[step] > 0:
-            real_mw = sum(inputs.get("available_mw", {}).values())
-            generation_mw += float(own.renewable_mw[step]) * (real_mw / agent.expected_mw[step] - 1)
-        for unit in agent.units:
-            if isinstance(store := unit.technology, Store):
-                asked_mw = float(own.store_mw[unit.name][step])
-                moved = step_store(store, unit.count, agent.level_mwh[unit.name], asked_mw)
-                agent.level_mwh[unit.name] = moved.level_mwh
-        return {
-            "offer": offer,
-            "generation_mw": generation_mw,
-            "own_cost_eur": float(own.cost_eur[step]),
-            "extra_eur_per_mwh": float(own.extra_eur_per_mwh[step]),
-        }
+    def advance_block(self, hours: range, inputs: Mapping[str, Inputs]) -> Block:
+        return Block(
+            hours, {eid: self._run(eid, hours, inputs.get(eid, {})) for eid in self._agents}
+        )
+
+    def plain(self, name: str, values: Any) -> Any:
+        if name == "offer" and values[0] is not None:
+            return values[0].to_dict()
+        return super().plain(name, values)
+
+    def _run(self, eid: str, hours: range, inputs: Inputs) -> Outputs:
+        agent, forecasts = self._agents[eid], one(inputs, "forecast", [None] * len(hours))
+        real_mw = np.zeros(len(hours))
+        for _, own_mw in sorted(inputs.get("available_mw", {}).items()):
+            real_mw += own_mw
+        offers: list[Offer | None] = [None] * len(hours)
+        done = np.empty((len(OUTPUTS), len(hours)))
+        opens = [step for step, forecast in enumerate(forecasts) if step and forecast is not None]
+        for start, end in pairwise([0, *opens, len(hours)]):
+            if forecasts[start] is not None:
+                ahead = by_entity(inputs, "forecast_mw").items()
+                weather_mw = {name: own[start] for name, own in ahead}
+                offers[start] = self._plan_day(agent, forecasts[start], weather_mw)
+            if agent.schedule is None:
+                message = f"Microgrid {eid!r} has no forecast"
+                raise InputError(Problem(message, "Connect `forecast`."))
+            done[:, start:end] = _follow(agent, agent.schedule, hours[start], real_mw[start:end])
+        return {"offer": offers, **dict(zip(OUTPUTS, done, strict=True))}
 
     def _horizon(self, forecast: Any) -> Horizon:
         """The microgrids usually share one forecast, which is then read once."""
         if self._read is None or self._read[0] is not forecast:
-            ahead = forecast_from_dict(self.system, forecast)
+            ahead = read_forecast(self.system, forecast)
             self._read = forecast, Horizon.ahead(self.system.case, self.system.year, ahead)
         return self._read[1]
 
-    def _plan_day(self, agent: _Agent, forecast: Any, weather_mw: dict[str, Any]) -> dict[str, Any]:
+    def _plan_day(self, agent: _Agent, forecast: Any, weather_mw: dict[str, Any]) -> Offer:
         horizon = self._horizon(forecast)
         unit_states, expected_mw = [], np.zeros(len(horizon))
         for unit in agent.units:
@@ -106,8 +116,22 @@ class Traders(HourlySimulator):
                 UnitState(unit, Amount(unit.count), share, agent.level_mwh.get(unit.name, 0.0))
             )
         agent.schedule = agent.trader.schedule(horizon, unit_states)
-        agent.first_hour, agent.expected_mw = forecast["hour"][0], expected_mw.tolist()
-        return agent.schedule.offer.to_dict()
+        agent.first_hour, agent.expected_mw = int(horizon.conditions.hour[0]), expected_mw
+        return agent.schedule.offer
+
+
+def _follow(agent: _Agent, own: OwnSchedule, hour: int, real_mw: Floats) -> tuple[Floats, ...]:
+    """The `OUTPUTS` from `hour` on, in which its PV and wind really have `real_mw`."""
+    steps = slice(hour - agent.first_hour, hour - agent.first_hour + len(real_mw))
+    expected_mw = agent.expected_mw[steps]
+    real_pu = np.divide(real_mw, expected_mw, out=np.ones(len(real_mw)), where=expected_mw > 0)
+    generation_mw = own.offer.generation_mw[steps] + own.renewable_mw[steps] * (real_pu - 1)
+    for unit in agent.units:
+        if isinstance(store := unit.technology, Store):
+            level_mwh, asked_mw = agent.level_mwh[unit.name], own.store_mw[unit.name][steps]
+            moved = run_store(store, unit.count, level_mwh, asked_mw.tolist(), repeat(1.0))
+            agent.level_mwh[unit.name] = moved[-1][2]
+    return generation_mw, own.cost_eur[steps], own.extra_eur_per_mwh[steps]
 
 
 def _strategy(given: Strategy | str | None) -> Strategy | None:

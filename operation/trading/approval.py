@@ -5,53 +5,36 @@ units idle, and those units then work around them. Only generation that depends 
 load the grid, since the buyer's demand and the seller's firm surplus are there anyway.
 """
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.conditions import Conditions
-from dcnep.operation.dispatch.linear_grid import measure_idle
 from dcnep.operation.limits import TOLERANCE, LimitExcess, Limits
-from dcnep.operation.operating_point import Trade
-from dcnep.operation.trading.book import whole_blocks
+from dcnep.operation.trading.book import NO_BUYER, Sales, whole_blocks
+from dcnep.operation.trading.decisions import Decisions, TradeDecision, less
 from dcnep.operation.trading.trader import Offer, bus_demand_mw
+from dcnep.physics.feed_in import feed_in
 from dcnep.physics.grid import Flow
 
 BUYER_DEMAND = "buyer's demand"
 SELLER_SUPPLY = "seller's supply"
 _LEAST_EFFECT_MW = 1e-3
 """Per MW traded: a limit that a trade moves by less than this is not held against it."""
-
-
-class TradeDecision(NamedTuple):
-    """A request, what is granted of it, and the limit that binds if that is less."""
-
-    requested_mw: float
-    trade: Trade
-    reason: str = ""
-
-    def cut(self, by_mw: float, reason: str) -> "TradeDecision":
-        """With `by_mw` less, taken from the extra generation first."""
-        trade = self.trade
-        left_mw, extra_mw = (max(round(mw - by_mw, 9), 0.0) for mw in (trade.p_mw, trade.extra_mw))
-        return TradeDecision(
-            self.requested_mw, trade._replace(p_mw=left_mw, extra_mw=extra_mw), reason
-        )
-
-
-_Hours = list[list[TradeDecision]]
+_Measure = Callable[[Ints | slice, Floats], tuple[LimitExcess, Flow]]
+"""The grid in some hours, with this extra generation [row, microgrid]."""
 
 
 @dataclass(frozen=True)
 class Approval:
     """The decisions for a run of hours, and the AC flow that confirms them."""
 
-    decisions: list[list[TradeDecision]]
+    granted: Decisions
     generation_mw: Floats
     """[hour, microgrid], with what the approved trades add."""
     reading: LimitExcess
@@ -61,8 +44,13 @@ class Approval:
     held_back_mw: Floats
     """[hour, microgrid]: the further generation that the grid's limits have refused."""
 
+    @cached_property
+    def decisions(self) -> list[list[TradeDecision]]:
+        """`granted`, listed by hour."""
+        return [self.granted.of_hour(step) for step in range(len(self.extra_mw))]
+
     def traded_mw(self) -> Floats:
-        return np.array([sum(each.trade.p_mw for each in hour) for hour in self.decisions], float)
+        return np.asarray(self.granted.p_mw.sum(axis=1))
 
 
 def microgrid_buses(case: Case, limits: Limits) -> Ints:
@@ -89,172 +77,180 @@ def approve(
     case: Case, limits: Limits, conditions: Conditions, offers: Mapping[str, Offer]
 ) -> Approval:
     """Grant all requests of each hour together, as far as an AC power flow allows."""
-    names = [row.name for row in case.settings.microgrids]
-    fallback_mw = np.zeros((len(conditions), len(names)))
-    decisions: list[list[TradeDecision]] = [[] for _ in range(len(conditions))]
-    for name, offer in sorted(offers.items(), key=lambda item: names.index(item[0])):
+    names, hours = [row.name for row in case.settings.microgrids], len(conditions)
+    fallback_mw = np.zeros((hours, len(names)))
+    for name, offer in offers.items():
         fallback_mw[:, names.index(name)] = offer.generation_mw
-        for hour, trades in zip(decisions, offer.trades, strict=True):
-            hour += [TradeDecision(trade.p_mw, trade) for trade in trades]
-    _fit_buyers(case, conditions.load_p_mw, fallback_mw, decisions)
-    asked = [list(hour) for hour in decisions]
+    sales = [offers[name].sales if name in offers else Sales.joined(hours, []) for name in names]
+    granted = Decisions.granted(hours, names, sales)
+    _fit_buyers(case, conditions.load_p_mw, fallback_mw, granted)
+    asked, state = granted.copy(), limits.grid.state()
+    fed_mw, fed_mvar = feed_in(case, conditions).by_bus(case)
 
-    def measure(steps: Ints | slice, hours: _Hours) -> tuple[LimitExcess, Flow]:
-        p_mw = by_bus(case, limits, fallback_mw[steps] + _extras(hours, names))
-        return measure_idle(case, limits, conditions[steps], p_mw)
+    def measure(steps: Ints | slice, extra_mw: Floats) -> tuple[LimitExcess, Flow]:
+        p_mw = by_bus(case, limits, fallback_mw[steps] + extra_mw) + fed_mw[steps]
+        loads = conditions.load_p_mw[steps], conditions.load_q_mvar[steps]
+        return limits.measure(state, *loads, p_mw, fed_mvar[steps])
 
-    measured = latest = first = measure(slice(None), decisions)
-    steps = np.arange(len(decisions))
-    while len(cut := _trim(case, limits, *latest, [decisions[step] for step in steps])):
-        steps = steps[cut]
-        latest = measure(steps, [decisions[step] for step in steps])
-    if _give_back(case, limits, measure, asked, decisions) or latest is not measured:
-        measured = measure(slice(None), decisions)
-    extra_mw = _extras(decisions, names)
-    held_back_mw = 0 * extra_mw if latest is first else _extras(asked, names) - extra_mw
-    return Approval(decisions, fallback_mw + extra_mw, *measured, extra_mw, held_back_mw)
+    extra_mw = asked_mw = granted.by_seller(granted.extra_mw)
+    measured = latest = measure(slice(None), asked_mw)
+    steps = np.arange(hours)
+    while len(steps := _trim(case, limits, *latest, granted, steps)):
+        latest = measure(steps, granted.by_seller(granted.extra_mw[steps]))
+    if latest is not measured:
+        _give_back(limits, case.settings.trading.block_mw, measure, asked, granted)
+        extra_mw = granted.by_seller(granted.extra_mw)
+        measured = measure(slice(None), extra_mw)
+    return Approval(granted, fallback_mw + extra_mw, *measured, extra_mw, asked_mw - extra_mw)
 
 
 def deliverable(
-    case: Case, load_p_mw: Floats, fallback_mw: Floats, decisions: list[TradeDecision]
-) -> tuple[list[TradeDecision], Floats]:
-    """An hour's trades cut to what sellers really have and buyers really need, and the
-    microgrids' generation with them."""
-    names, hours = [row.name for row in case.settings.microgrids], [list(decisions)]
-    _fit_buyers(case, load_p_mw[None], fallback_mw[None], hours)
-    generation_mw = fallback_mw + _extras(hours, names)[0]
-    left_mw = dict(zip(names, exports_mw(case, load_p_mw, generation_mw).clip(0), strict=True))
-    for place, decision in enumerate(hours[0]):
-        trade = decision.trade
-        if trade.p_mw > left_mw[trade.seller] + 1e-9:
-            fits_mw = whole_blocks(left_mw[trade.seller], case.settings.trading.block_mw)
-            trade = trade._replace(p_mw=fits_mw)
-            hours[0][place] = TradeDecision(decision.requested_mw, trade, SELLER_SUPPLY)
-        left_mw[trade.seller] = max(left_mw[trade.seller] - trade.p_mw, 0.0)
-    return hours[0], generation_mw
+    case: Case, load_p_mw: Floats, fallback_mw: Floats, approved: Decisions
+) -> tuple[Decisions, Floats]:
+    """Trades cut to what sellers really have and buyers really need, and the microgrids'
+    generation with them. The first axis of each is the hour."""
+    trades = approved.copy()
+    _fit_buyers(case, load_p_mw, fallback_mw, trades)
+    generation_mw = fallback_mw + trades.by_seller(trades.extra_mw)
+    exported_mw = exports_mw(case, load_p_mw, generation_mw).clip(0)
+    for step in np.flatnonzero((trades.by_seller(trades.p_mw) > exported_mw).any(axis=1)):
+        left_mw, p_mw = exported_mw[step].tolist(), trades.p_mw[step]
+        for slot, seller in enumerate(trades.seller.tolist()):
+            if p_mw[slot] > left_mw[seller] + 1e-9:
+                p_mw[slot] = whole_blocks(left_mw[seller], case.settings.trading.block_mw)
+                trades.reason[step, slot] = SELLER_SUPPLY
+            left_mw[seller] = max(left_mw[seller] - p_mw[slot], 0.0)
+    return trades, generation_mw
 
 
-def _extras(decisions: Sequence[list[TradeDecision]], names: list[str]) -> Floats:
-    place, extra_mw = {name: k for k, name in enumerate(names)}, []
-    for hour in decisions:
-        extra_mw.append(own_mw := [0.0] * len(names))
-        for decision in hour:
-            own_mw[place[decision.trade.seller]] += decision.trade.extra_mw
-    return np.array(extra_mw).reshape(len(decisions), len(names))
-
-
-def _fit_buyers(
-    case: Case, load_p_mw: Floats, fallback_mw: Floats, decisions: list[list[TradeDecision]]
-) -> None:
+def _fit_buyers(case: Case, load_p_mw: Floats, fallback_mw: Floats, trades: Decisions) -> None:
     """No buyer gets more than it would otherwise take from the company."""
-    buses = {decision.trade.buyer_bus for hour in decisions for decision in hour}
-    need_mw = {bus: bus_demand_mw(case, load_p_mw, bus) for bus in buses}
+    steps, slots = np.nonzero(trades.buyer_bus != NO_BUYER)
+    if not len(steps):
+        return
+    buses, buyer = np.unique(trades.buyer_bus[steps, slots], return_inverse=True)
+    column = {bus: k for k, bus in enumerate(buses.tolist())}
+    need_mw = load_p_mw @ (case.loads.bus[:, None] == buses).astype(float)
     for position, row in enumerate(case.settings.microgrids):
-        if row.bus in need_mw:
-            need_mw[row.bus] -= fallback_mw[:, position]
-    left_mw = {bus: np.maximum(need, 0).tolist() for bus, need in need_mw.items()}
-    for step, hour in enumerate(decisions):
-        for place, decision in enumerate(hour):
-            trade = decision.trade
-            if trade.p_mw > left_mw[trade.buyer_bus][step] + 1e-9:
-                fits_mw = whole_blocks(
-                    left_mw[trade.buyer_bus][step], case.settings.trading.block_mw
-                )
-                cut_mw = trade.p_mw - fits_mw
-                hour[place] = decision.cut(cut_mw, BUYER_DEMAND)
-                _release_surplus(hour, place, cut_mw - min(cut_mw, trade.extra_mw))
-            left_mw[trade.buyer_bus][step] -= hour[place].trade.p_mw
+        if row.bus in column:
+            need_mw[:, column[row.bus]] -= fallback_mw[:, position]
+    need_mw = np.maximum(need_mw, 0)
+    sent_mw = np.bincount(steps * len(buses) + buyer, trades.p_mw[steps, slots], need_mw.size)
+    for step in np.flatnonzero((sent_mw.reshape(need_mw.shape) > need_mw).any(axis=1)).tolist():
+        left_mw, p_mw, extra_mw = need_mw[step], trades.p_mw[step], trades.extra_mw[step]
+        for slot in trades.slots(step):
+            k = column[trades.buyer_bus[step, slot]]
+            if p_mw[slot] > left_mw[k] + 1e-9:
+                cut_mw = p_mw[slot] - whole_blocks(left_mw[k], case.settings.trading.block_mw)
+                _release_surplus(trades, step, slot, cut_mw - min(cut_mw, extra_mw[slot]))
+                p_mw[slot], extra_mw[slot] = less(p_mw[slot], cut_mw), less(extra_mw[slot], cut_mw)
+                trades.reason[step, slot] = BUYER_DEMAND
+            left_mw[k] -= p_mw[slot]
 
 
-def _release_surplus(hour: list[TradeDecision], place: int, freed_mw: float) -> None:
+def _release_surplus(trades: Decisions, step: int, slot: int, freed_mw: float) -> None:
     """Surplus that one buyer does not take serves the seller's later trades."""
-    for later in range(place + 1, len(hour)):
-        trade = hour[later].trade
-        if freed_mw > 0 and trade.seller == hour[place].trade.seller and trade.extra_mw:
-            used_mw = min(freed_mw, trade.extra_mw)
-            served = trade._replace(extra_mw=trade.extra_mw - used_mw)
-            hour[later] = hour[later]._replace(trade=served)
-            freed_mw -= used_mw
+    extra_mw = trades.extra_mw[step]
+    for later in range(slot + 1, trades.seller.searchsorted(trades.seller[slot], "right")):
+        used_mw = min(freed_mw, extra_mw[later])
+        extra_mw[later] -= used_mw
+        freed_mw -= used_mw
 
 
 def _trim(
-    case: Case, limits: Limits, reading: LimitExcess, flow: Flow, decisions: _Hours
-) -> list[int]:
-    """In each hour, cut the seller who most loads the worst broken limit. Returns the hours cut."""
-    extra_mw = _extras(decisions, [row.name for row in case.settings.microgrids])
-    steps = np.flatnonzero((reading.excess > 0).any(axis=1) & extra_mw.any(axis=1))
-    if not len(steps):
-        return []
-    slopes = limits.grid.state().sensitivity(flow[steps], microgrid_buses(case, limits))
-    trimmed = []
-    for vm_by_p, step in zip(slopes.vm_by_p, steps, strict=True):
-        by_p = limits.slopes(vm_by_p, vm_by_p, slopes.branch_p_by_p, active=True)
-        by_p *= (reading.p_scale[step] * limits.mw_per_unit)[:, None]
-        by_p[:, extra_mw[step] <= 0] = 0  # only sellers with extra generation can be cut
-        over_mw = reading.excess[step] * limits.mw_per_unit
-        worst = by_p.max(axis=1)
-        cut_mw = np.divide(over_mw, worst, out=0 * over_mw, where=worst > _LEAST_EFFECT_MW)
-        if cut_mw[limit := int(cut_mw.argmax())] > 0:
-            seller = case.settings.microgrids[int(by_p[limit].argmax())].name
-            block_mw = case.settings.trading.block_mw
-            # Whole blocks of the estimate, rounded down: the next flow shows if more must go.
-            blocks = max(math.floor(min(cut_mw[limit], extra_mw[step].sum()) / block_mw), 1)
-            _cut_seller(decisions[step], seller, blocks, block_mw, limits.name(limit))
-            trimmed.append(int(step))
-    return trimmed
+    case: Case, limits: Limits, reading: LimitExcess, flow: Flow, trades: Decisions, steps: Ints
+) -> Ints:
+    """In each of these hours, cut the seller who most loads the worst broken limit.
+
+    `reading` and `flow` have a row for each of them. Returns the hours cut.
+    """
+    if not (broken := (reading.excess > 0).any(axis=1)).any():
+        return steps[:0]
+    extra_mw = trades.by_seller(trades.extra_mw[steps])
+    if not len(rows := np.flatnonzero(broken & extra_mw.any(axis=1))):
+        return steps[:0]
+    extra_mw, block_mw = extra_mw[rows], case.settings.trading.block_mw
+    hour, limit = np.nonzero(reading.excess[rows] > 0)
+    by_p = _slopes(case, limits, flow[rows], hour, limit)
+    by_p *= (reading.p_scale[rows[hour], limit] * limits.mw_per_unit[limit])[:, None]
+    by_p[extra_mw[hour] <= 0] = 0  # only sellers with extra generation can be cut
+    over_mw = reading.excess[rows[hour], limit] * limits.mw_per_unit[limit]
+    worst = by_p.max(axis=1)
+    cut_mw = np.divide(over_mw, worst, out=0 * over_mw, where=worst > _LEAST_EFFECT_MW)
+    ranked = np.lexsort((-cut_mw, hour))
+    deepest = ranked[hour.searchsorted(np.arange(len(rows)))]
+    deepest = deepest[cut_mw[deepest] > 0]
+    # Whole blocks of the estimate, rounded down: the next flow shows if more must go.
+    most_mw = np.minimum(cut_mw[deepest], extra_mw[hour[deepest]].sum(axis=1))
+    blocks, cut = np.maximum(np.floor(most_mw / block_mw), 1), steps[rows[hour[deepest]]]
+    sellers = by_p[deepest].argmax(axis=1)
+    _cut_sellers(trades, cut, sellers, blocks, block_mw, _names(limits, limit[deepest]))
+    return cut
 
 
-def _cut_seller(
-    hour: list[TradeDecision], seller: str, blocks: int, block_mw: float, why: str
+def _slopes(case: Case, limits: Limits, flow: Flow, hour: Ints, limit: Ints) -> Floats:
+    """[pair, microgrid]: how power moves each of these limits, in its hour of `flow`."""
+    slopes = limits.grid.state().sensitivity(flow, microgrid_buses(case, limits))
+    buses, on_voltage = len(limits.grid.buses), limits.is_voltage[limit]
+    none = np.zeros(slopes.vm_by_p.shape[1:])
+    by_p = limits.slopes(none, none, slopes.branch_p_by_p, active=True)[limit]
+    if on_voltage.any():
+        hour, limit = hour[on_voltage], limit[on_voltage]
+        sign = np.where(limit < buses, -1.0, 1.0)
+        by_p[on_voltage] = sign[:, None] * slopes.vm_by_p[hour, limit % buses]
+    return by_p
+
+
+def _names(limits: Limits, which: Ints) -> Any:
+    return np.array([limits.name(limit) for limit in which.tolist()], dtype=object)
+
+
+def _cut_sellers(
+    trades: Decisions, steps: Ints, sellers: Ints, blocks: Floats, block_mw: float, why: Any
 ) -> None:
-    """Take blocks from the seller's last requests that rest on extra generation."""
-    for place in reversed(range(len(hour))):
-        trade = hour[place].trade
-        if blocks and trade.seller == seller and trade.extra_mw > 0:
-            taken = min(blocks, max(math.ceil(trade.extra_mw / block_mw - 1e-6), 1))
-            hour[place], blocks = hour[place].cut(taken * block_mw, why), blocks - taken
+    """In each hour, take blocks from the seller's last requests that rest on extra generation."""
+    extra_mw = trades.extra_mw[steps]
+    own = (trades.seller == sellers[:, None]) & (extra_mw > 0)
+    held = np.where(own, np.maximum(np.ceil(extra_mw / block_mw - 1e-6), 1), 0.0)
+    later = held.sum(axis=1, keepdims=True) - held.cumsum(axis=1)
+    taken = np.minimum(blocks[:, None] - later, held)
+    row, slot = np.nonzero(taken > 0)
+    at, by_mw = (steps[row], slot), taken[row, slot] * block_mw
+    trades.p_mw[at] = less(trades.p_mw[at], by_mw)
+    trades.extra_mw[at] = less(trades.extra_mw[at], by_mw)
+    trades.reason[at] = why[row]
 
 
 def _give_back(
-    case: Case,
-    limits: Limits,
-    measure: Callable[[Ints, _Hours], tuple[LimitExcess, Flow]],
-    asked: _Hours,
-    decisions: _Hours,
-) -> bool:
+    limits: Limits, block_mw: float, measure: _Measure, asked: Decisions, trades: Decisions
+) -> None:
     """Return blocks while the flow still passes, since a cut may have made another needless.
 
-    Each cut request ends with the limit that its next block breaks. False if none was returned.
+    Each cut request ends with the limit that its next block breaks.
     """
-    block_mw, returned = case.settings.trading.block_mw, False
-    steps = [step for step, hour in enumerate(decisions) if hour != asked[step]]
-    while trials := [
-        (step, place, _with_one_more(decisions[step], place, whole, block_mw))
-        for step in steps
-        for place, whole in enumerate(asked[step])
-        if decisions[step][place].trade.p_mw < whole.trade.p_mw
-    ]:
-        tried = [step for step, *_ in trials]
-        hours = [decisions[step] for step in steps] + [hour for *_, hour in trials]
-        excess_mw = measure(np.array(steps + tried), hours)[0].excess * limits.mw_per_unit
-        now_mw = excess_mw[np.searchsorted(steps, tried)]
+    steps = np.flatnonzero((trades.p_mw < asked.p_mw).any(axis=1))
+    while len(steps):
+        row, slot = np.nonzero(trades.p_mw[steps] < asked.p_mw[steps])
+        if not len(row):
+            return
+        at, trial = (steps[row], slot), np.arange(len(row))
+        short_mw = (asked.p_mw[at] - trades.p_mw[at] - block_mw).round(9)
+        whole = short_mw <= 0
+        p_mw = np.where(whole, asked.p_mw[at], less(asked.p_mw[at], short_mw))
+        extra_mw = np.where(whole, asked.extra_mw[at], less(asked.extra_mw[at], short_mw))
+        rows = np.concatenate([steps, steps[row]])
+        tried_mw = trades.extra_mw[rows]
+        tried_mw[len(steps) + trial, slot] = extra_mw
+        excess_mw = measure(rows, trades.by_seller(tried_mw))[0].excess * limits.mw_per_unit
+        now_mw = excess_mw[row]
         allowed_mw = np.where(now_mw > 0, now_mw + _LEAST_EFFECT_MW * block_mw, 0.0)
-        over_mw, steps = excess_mw[len(steps) :] - allowed_mw, []
-        for (step, place, hour), own_mw in zip(trials, over_mw, strict=True):
-            if step in steps:
-                continue
-            if own_mw.max() <= TOLERANCE:
-                decisions[step], returned = hour, True
-                steps.append(step)
-            else:
-                reason = limits.name(int(own_mw.argmax()))
-                decisions[step][place] = decisions[step][place]._replace(reason=reason)
-    return returned
-
-
-def _with_one_more(
-    hour: list[TradeDecision], place: int, whole: TradeDecision, block_mw: float
-) -> list[TradeDecision]:
-    short_mw = round(whole.trade.p_mw - hour[place].trade.p_mw - block_mw, 9)
-    more = whole.cut(short_mw, hour[place].reason) if short_mw > 0 else whole
-    return [*hour[:place], more, *hour[place + 1 :]]
+        over_mw = excess_mw[len(steps) :] - allowed_mw
+        passes = np.flatnonzero(over_mw.max(axis=1) <= TOLERANCE)
+        first = np.full(len(steps), len(row))
+        np.minimum.at(first, row[passes], passes)
+        failed, won = np.flatnonzero(trial < first[row]), first[first < len(row)]
+        trades.reason[at[0][failed], slot[failed]] = _names(limits, over_mw[failed].argmax(axis=1))
+        steps, slot = at[0][won], slot[won]
+        trades.p_mw[steps, slot], trades.extra_mw[steps, slot] = p_mw[won], extra_mw[won]
+        full = steps[whole[won]], slot[whole[won]]
+        trades.reason[full] = asked.reason[full]

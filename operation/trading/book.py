@@ -1,73 +1,98 @@
-"""A seller's sales of one hour, in whole blocks."""
+"""A seller's sales in a run of hours, in whole blocks."""
 
 import math
-from collections.abc import Iterable
-from functools import lru_cache
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcnep.model.arrays import Floats
-from dcnep.operation.operating_point import Trade
-from dcnep.operation.trading.strategy import Request
+from dcnep.model.arrays import Floats, Ints
 
-Supply = list[tuple[float, float]]
-"""MW and the EUR/MWh given up for them: the surplus, then more generation."""
+NO_BUYER = -1
 _BLOCK_ROUNDING = 1e-6
 
 
 def whole_blocks(p_mw: float, block_mw: float) -> float:
-    return _blocks_mw(math.floor(p_mw / block_mw + _BLOCK_ROUNDING), block_mw)
-
-
-@lru_cache(4096)
-def _blocks_mw(blocks: int, block_mw: float) -> float:
-    """Rounding to decimals is slow, and a year asks for the same few sizes."""
-    return round(blocks * block_mw, 9)
+    return round(math.floor(p_mw / block_mw + _BLOCK_ROUNDING) * block_mw, 9)
 
 
 def in_whole_blocks(p_mw: Floats, block_mw: float) -> Floats:
     """`whole_blocks` for an array."""
-    return np.round(np.floor(p_mw / block_mw + _BLOCK_ROUNDING) * block_mw, 9)
+    return (_blocks(p_mw, block_mw) * block_mw).round(9)
 
 
-def _beyond_surplus_mw(p_mw: float, surplus_mw: float) -> float:
-    if not surplus_mw:
-        return p_mw  # whole blocks are rounded already, and rounding is slow
-    return round(p_mw - surplus_mw, 9) if p_mw > surplus_mw else 0.0
+def _blocks(p_mw: Floats, block_mw: float) -> Floats:
+    return np.floor(p_mw / block_mw + _BLOCK_ROUNDING)
+
+
+class Sales(NamedTuple):
+    """[hour, slot], in the order of asking. An empty slot has `NO_BUYER` and no power."""
+
+    buyer_bus: Ints
+    p_mw: Floats
+    price_eur_per_mwh: Floats
+    extra_mw: Floats
+    """The part of `p_mw` that the seller generates only if the trade is approved."""
+
+    @classmethod
+    def listed(cls, by_hour: Sequence[Sequence[Sequence[Any]]]) -> "Sales":
+        """From each hour's rows, whose last values may be missing and are then 0."""
+        table = np.zeros((len(by_hour), max(map(len, by_hour), default=0), len(cls._fields)))
+        table[:, :, 0] = NO_BUYER
+        for own, rows in zip(table, by_hour, strict=True):
+            for slot, row in zip(own, rows, strict=False):
+                slot[: len(row)] = row
+        return cls(table[:, :, 0].astype(np.intp), table[:, :, 1], table[:, :, 2], table[:, :, 3])
+
+    @classmethod
+    def joined(cls, hours: int, parts: Sequence["Sales"]) -> "Sales":
+        """Their slots side by side."""
+        if not parts:
+            return cls.listed([()] * hours)
+        columns: list[Any] = [np.concatenate(each, axis=1) for each in zip(*parts, strict=True)]
+        return cls(*columns)
+
+
+class Supply(NamedTuple):
+    """[hour, source]: the surplus, then more generation; and the EUR/MWh given up for each."""
+
+    p_mw: Floats
+    eur_per_mwh: Floats
 
 
 class SalesBook:
-    """One hour's sales, served from the surplus first and then from more generation."""
+    """Each hour's sales are served from the surplus first, and then from more generation."""
 
-    def __init__(self, seller: str, supply: Supply, block_mw: float) -> None:
-        self._seller, self._block_mw = seller, block_mw
-        self._left_mw = [p_mw for p_mw, _ in supply]
-        self._costs = [cost for _, cost in supply]
-        self._extra_eur = self._extra_mw = 0.0
-        self.trades: list[Trade] = []
+    def __init__(self, supply: Supply, block_mw: float) -> None:
+        self._block_mw, self.left = block_mw, supply
+        self._extra_eur, self._extra_mw = np.zeros((2, len(supply.p_mw)))
+        self._sold: list[Sales] = []
 
     @property
-    def is_empty(self) -> bool:
-        return sum(self._left_mw) < self._block_mw - 1e-9
-
-    def left(self) -> tuple[tuple[float, float], ...]:
-        return tuple([p for p in zip(self._left_mw, self._costs, strict=True) if p[0] > 1e-9])
+    def sales(self) -> Sales:
+        return Sales.joined(len(self._extra_mw), self._sold)
 
     @property
-    def extra_eur_per_mwh(self) -> float:
-        return self._extra_eur / (self._extra_mw or 1.0)
+    def extra_eur_per_mwh(self) -> Floats:
+        return self._extra_eur / np.where(self._extra_mw, self._extra_mw, 1.0)
 
-    def sell(self, requests: Iterable[Request]) -> None:
-        left_mw = self._left_mw
-        for bus, asked_mw, price in requests:
-            p_mw = due_mw = whole_blocks(min(asked_mw, sum(left_mw)), self._block_mw)
-            if p_mw <= 0:
-                continue
-            extra_mw = _beyond_surplus_mw(p_mw, left_mw[0])
-            for source, own_mw in enumerate(left_mw):
-                if own_mw and due_mw:
-                    taken_mw = min(own_mw, due_mw)
-                    left_mw[source], due_mw = own_mw - taken_mw, due_mw - taken_mw
-                    self._extra_eur += taken_mw * self._costs[source] if source else 0.0
-            self._extra_mw += extra_mw
-            self.trades.append(Trade(self._seller, bus, p_mw, price, extra_mw))
+    def sell(self, buyer_bus: Ints, asked_mw: Floats, price_eur_per_mwh: Floats) -> None:
+        """Serve requests [hour, slot] in turn. Buses and prices may be of any shape that fits."""
+        if not asked_mw.any():
+            return
+        block_mw, (left_mw, costs) = self._block_mw, self.left
+        up_to_mw, asked = left_mw.cumsum(axis=1), _blocks(asked_mw, block_mw)
+        so_far = np.minimum(asked.cumsum(axis=1), _blocks(up_to_mw[:, -1:], block_mw))
+        before = np.zeros_like(so_far)
+        before[:, 1:] = so_far[:, :-1]
+        p_mw = ((so_far - before) * block_mw).round(9)
+        surplus_mw = np.maximum(left_mw[:, :1] - before * block_mw, 0.0)
+        extra_mw = np.maximum(p_mw - surplus_mw, 0.0).round(9)
+        due_mw = so_far[:, -1:] * block_mw - (up_to_mw - left_mw)
+        taken_mw = np.minimum(np.maximum(due_mw, 0.0), left_mw)
+        self.left = Supply(left_mw - taken_mw, costs)
+        self._extra_eur += (taken_mw * costs)[:, 1:].sum(axis=1)
+        self._extra_mw += extra_mw.sum(axis=1)
+        sold = p_mw > 0
+        buses, prices = np.where(sold, buyer_bus, NO_BUYER), np.where(sold, price_eur_per_mwh, 0.0)
+        self._sold.append(Sales(buses, p_mw, prices, extra_mw))

@@ -4,6 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from dcnep.model.arrays import Floats
+from dcnep.operation.trading.book import Supply
+
 
 class Request(NamedTuple):
     """An offer of power to the customers at a bus, for one hour.
@@ -77,15 +82,31 @@ class Outlook:
     seller_gain_share: float
 
 
-def gainful(supply: Iterable[tuple[float, float]], worth_eur_per_mwh: float) -> tuple[float, float]:
-    """The MW of a supply that cost less than they are worth, and the cost of the dearest."""
-    total_mw, cost = 0.0, float("-inf")
-    for p_mw, eur_per_mwh in supply:
-        if p_mw > 1e-9:
-            if eur_per_mwh >= worth_eur_per_mwh:
-                break
-            total_mw, cost = total_mw + p_mw, max(cost, eur_per_mwh)
-    return total_mw, cost
+def gainful(supply: Supply, worth_eur_per_mwh: Floats) -> tuple[Floats, Floats]:
+    """By hour: the MW of a supply that cost less than they are worth, and the dearest's cost."""
+    there = supply.p_mw > 1e-9
+    too_dear = there & (supply.eur_per_mwh >= worth_eur_per_mwh[:, None])
+    used = there & ~np.logical_or.accumulate(too_dear, axis=1)
+    return (
+        np.sum(supply.p_mw, axis=1, where=used),
+        np.max(supply.eur_per_mwh, axis=1, where=used, initial=-np.inf),
+    )
+
+
+def gainful_requests(
+    supply: Supply,
+    wanted_mw: Floats,
+    retail_eur_per_mwh: Floats,
+    wheeling_eur_per_mwh: float,
+    seller_gain_share: float,
+) -> tuple[Floats, Floats]:
+    """`Strategy.requests` for many hours: what is left to offer as each buyer's turn comes
+    [hour, buyer], and each hour's price."""
+    worth = retail_eur_per_mwh - wheeling_eur_per_mwh
+    total_mw, cost = gainful(supply, worth)
+    cost = np.where(total_mw > 0, cost, worth)
+    left_mw = np.subtract.accumulate(np.column_stack([total_mw, wanted_mw]), axis=1)[:, :-1]
+    return left_mw, wheeling_eur_per_mwh + cost + seller_gain_share * (worth - cost)
 
 
 class Strategy:
@@ -141,11 +162,14 @@ class Strategy:
         >>> list(dcnep.Strategy().requests(outlook))
         [Request(buyer_bus=3, p_mw=0.5, price_eur_per_mwh=130.0)]
         """
-        worth = outlook.retail_eur_per_mwh - outlook.wheeling_eur_per_mwh
-        left_mw, cost = gainful(outlook.supply, worth)
-        for bus, wanted_mw in outlook.buyers.items():
-            if left_mw <= 0:
+        left_mw, price = gainful_requests(
+            Supply(*np.array(outlook.supply, dtype=float).reshape(-1, 2).T[:, None]),
+            np.array([[*outlook.buyers.values()]], dtype=float),
+            np.array([outlook.retail_eur_per_mwh], dtype=float),
+            outlook.wheeling_eur_per_mwh,
+            outlook.seller_gain_share,
+        )
+        for (bus, wanted_mw), mw in zip(outlook.buyers.items(), left_mw[0].tolist(), strict=True):
+            if mw <= 0:
                 return
-            price = outlook.wheeling_eur_per_mwh + cost + outlook.seller_gain_share * (worth - cost)
-            yield Request(bus, min(wanted_mw, left_mw), price)
-            left_mw -= wanted_mw
+            yield Request(bus, min(wanted_mw, mw), float(price[0]))

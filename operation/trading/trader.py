@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcnep.model.arrays import Floats
+from dcnep.model.arrays import Bools, Floats
 from dcnep.model.case import Case
 from dcnep.model.errors import InputError, Problem, SolveError
 from dcnep.model.tables import Microgrid
@@ -16,9 +16,8 @@ from dcnep.operation.dispatch.horizon import Horizon, UnitState
 from dcnep.operation.dispatch.units import UnitModel, add_cooling, add_unit
 from dcnep.operation.lp.integrality import make_whole
 from dcnep.operation.lp.program import INF, Program, Terms, scaled, value
-from dcnep.operation.operating_point import Trade
-from dcnep.operation.trading.book import SalesBook, Supply, in_whole_blocks
-from dcnep.operation.trading.strategy import Outlook, Request, Strategy, gainful
+from dcnep.operation.trading.book import NO_BUYER, Sales, SalesBook, Supply, in_whole_blocks
+from dcnep.operation.trading.strategy import Outlook, Request, Strategy, gainful, gainful_requests
 
 
 class TradeRequest(NamedTuple):
@@ -39,25 +38,21 @@ class Offer:
 
     generation_mw: Floats
     """Net of its stores, if no trade is approved."""
-    trades: tuple[tuple[Trade, ...], ...]
-    """By hour."""
+    sales: Sales
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON-able data."""
-        requests = [
-            TradeRequest(step, trade.buyer_bus, trade.p_mw, trade.price_eur_per_mwh, trade.extra_mw)
-            for step, trades in enumerate(self.trades)
-            for trade in trades
-        ]
-        return {"generation_mw": self.generation_mw.tolist(), "requests": [*map(list, requests)]}
+        asked = np.nonzero(self.sales.buyer_bus != NO_BUYER)
+        columns = (asked[0].tolist(), *(each[asked].tolist() for each in self.sales))
+        requests = [*map(list, zip(*columns, strict=True))]
+        return {"generation_mw": self.generation_mw.tolist(), "requests": requests}
 
     @classmethod
-    def from_dict(cls, seller: str, data: Mapping[str, Any]) -> "Offer":
-        trades: list[list[Trade]] = [[] for _ in data["generation_mw"]]
-        for each in requests_in(data):
-            trade = Trade(seller, each.buyer_bus, each.p_mw, each.price_eur_per_mwh, each.extra_mw)
-            trades[each.step].append(trade)
-        return cls(np.array(data["generation_mw"], dtype=float), tuple(map(tuple, trades)))
+    def from_dict(cls, data: Mapping[str, Any]) -> "Offer":
+        by_hour: list[list[Any]] = [[] for _ in data["generation_mw"]]
+        for request in requests_in(data):
+            by_hour[request.step].append(request[1:])
+        return cls(np.array(data["generation_mw"], dtype=float), Sales.listed(by_hour))
 
 
 def requests_in(offer: Mapping[str, Any]) -> list[TradeRequest]:
@@ -99,11 +94,15 @@ class Trader:
 
     def __init__(self, case: Case, microgrid: Microgrid, strategy: Strategy | None = None) -> None:
         self._case, self._microgrid = case, microgrid
-        self._strategy = strategy or Strategy()
+        self._strategy = strategy
         rivals = [bus for row in case.settings.microgrids for bus in buyers_of(case, row)]
         self._buyer_share = {bus: 1 / rivals.count(bus) for bus in buyers_of(case, microgrid)}
         self._contracts = [c for c in case.settings.contracts if c.seller == microgrid.name]
         self._load_buses = set(case.loads.bus.tolist()) - {microgrid.bus}
+        self._buyers = np.array([*self._buyer_share], dtype=np.intp)
+        self._buyer_loads = (case.loads.bus[:, None] == self._buyers).astype(float)
+        if strategy is None and not self._buyer_share.keys() <= self._load_buses:
+            self._strategy = Strategy()  # whose requests are checked
 
     def schedule(
         self, horizon: Horizon, unit_states: Sequence[UnitState], interest: float = 1.0
@@ -123,21 +122,22 @@ class Trader:
 
         renewables = [each for each in unit_models if isinstance(each.technology, WeatherDriven)]
         spare = [(each, solved(each.p_mw)) for each in unit_models if each.p_range_pu == (0.0, 1.0)]
-        supplies = _supplies(horizon, solved(net_mw), spare, solved(boiler_mw))
-        trades, extra_eur_per_mwh = self._trades(horizon, supplies, interest)
+        supply = _supply(horizon, solved(net_mw), spare, solved(boiler_mw))
+        book = self._book(horizon, supply, interest)
         wheeling = self._case.settings.prices.wheeling_eur_per_mwh
-        worths = (horizon.rates.retail(horizon.conditions.price_eur_per_mwh) - wheeling).tolist()
+        worth = horizon.rates.retail(horizon.conditions.price_eur_per_mwh) - wheeling
+        made = [term for unit_model in unit_models for term in unit_model.p_mw]
         return OwnSchedule(
-            Offer(solved([term for unit_model in unit_models for term in unit_model.p_mw]), trades),
+            Offer(solved(made), book.sales),
             solved([term for unit_model in renewables for term in unit_model.p_mw]),
             solved(program.cost_terms("fuel", "emissions", "variable_om")),
-            extra_eur_per_mwh,
+            book.extra_eur_per_mwh,
             {
                 each.state.unit.name: solved([*each.p_mw, *each.heat_mw])
                 for each in unit_models
                 if each.level_mwh
             },
-            np.array([gainful(*hour)[0] for hour in zip(supplies, worths, strict=True)]),
+            gainful(supply, worth)[0],
         )
 
     def _add_power(self, program: Program, horizon: Horizon, unit_models: list[UnitModel]) -> Terms:
@@ -167,44 +167,55 @@ class Trader:
         program.rows(steps, demand_mw, demand_mw, [*made, *boiler, *cooling])
         return boiler
 
-    def _trades(
-        self, horizon: Horizon, supplies: list[Supply], interest: float
-    ) -> tuple[tuple[tuple[Trade, ...], ...], Floats]:
+    def _book(self, horizon: Horizon, supply: Supply, interest: float) -> SalesBook:
+        """Standing contracts first, and then what the strategy asks for."""
         settings, conditions = self._case.settings, horizon.conditions
-        trades: list[tuple[Trade, ...]] = [()] * len(horizon)
-        extra_eur_per_mwh = np.zeros(len(horizon))
-        if not settings.trading.enabled:
-            return tuple(trades), extra_eur_per_mwh
-        share, block_mw = min(settings.trading.buyer_share * interest, 1), settings.trading.block_mw
-        wanted_mw = np.zeros((len(horizon), len(self._buyer_share)))
-        for own_mw, (bus, own) in zip(wanted_mw.T, self._buyer_share.items(), strict=True):
-            own_mw[:] = bus_demand_mw(self._case, conditions.load_p_mw, bus) * share * own
-        wanted_mw = in_whole_blocks(wanted_mw, block_mw)
-        hours = conditions.hour.tolist(), conditions.price_eur_per_mwh.tolist(), wanted_mw.tolist()
-        for step, (supply, hour, price, buyers_mw) in enumerate(zip(supplies, *hours, strict=True)):
-            book = SalesBook(self._microgrid.name, supply, block_mw)
-            if book.is_empty:
-                continue
-            book.sell(self._standing(hour))
+        block_mw = settings.trading.block_mw
+        book, has_a_block = SalesBook(supply, block_mw), supply.p_mw.sum(axis=1) >= block_mw - 1e-9
+        if not settings.trading.enabled or not has_a_block.any():
+            return book
+        for contract in self._contracts:
+            end = INF if contract.to_hour is None else contract.to_hour
+            due = has_a_block & (contract.from_hour <= conditions.hour) & (conditions.hour < end)
+            terms = np.array(contract.buyer_bus), np.array(contract.price_eur_per_mwh)
+            book.sell(terms[0], np.where(due, contract.p_mw, 0.0)[:, None], terms[1])
+        share = min(settings.trading.buyer_share * interest, 1)
+        demand_mw = conditions.load_p_mw @ self._buyer_loads
+        wanted_mw = in_whole_blocks(demand_mw * share * [*self._buyer_share.values()], block_mw)
+        if self._strategy is not None:
+            asked = self._asked(self._strategy, horizon, book.left, wanted_mw, has_a_block)
+            book.sell(asked.buyer_bus, asked.p_mw, asked.price_eur_per_mwh)
+            return book
+        left_mw, price = gainful_requests(
+            book.left,
+            wanted_mw,
+            horizon.rates.retail(conditions.price_eur_per_mwh),
+            settings.prices.wheeling_eur_per_mwh,
+            settings.trading.seller_gain_share,
+        )
+        book.sell(self._buyers, np.maximum(np.minimum(wanted_mw, left_mw), 0.0), price[:, None])
+        return book
+
+    def _asked(
+        self, strategy: Strategy, horizon: Horizon, left: Supply, wanted_mw: Floats, asks: Bools
+    ) -> Sales:
+        """A user's strategy is asked hour by hour."""
+        settings, conditions = self._case.settings, horizon.conditions
+        by_hour: list[list[Request]] = [[] for _ in asks]
+        for step in np.flatnonzero(asks).tolist():
+            price = float(conditions.price_eur_per_mwh[step])
+            sources = zip(left.p_mw[step].tolist(), left.eur_per_mwh[step].tolist(), strict=True)
             outlook = Outlook(
-                hour,
+                int(conditions.hour[step]),
                 price,
                 price + settings.prices.retail_margin_eur_per_mwh,
                 settings.prices.wheeling_eur_per_mwh,
-                book.left(),
-                dict(zip(self._buyer_share, buyers_mw, strict=True)),
+                tuple(source for source in sources if source[0] > 1e-9),
+                dict(zip(self._buyer_share, wanted_mw[step].tolist(), strict=True)),
                 settings.trading.seller_gain_share,
             )
-            book.sell(map(self._checked, self._strategy.requests(outlook)))
-            trades[step], extra_eur_per_mwh[step] = tuple(book.trades), book.extra_eur_per_mwh
-        return tuple(trades), extra_eur_per_mwh
-
-    def _standing(self, hour: int) -> list[Request]:
-        return [
-            Request(contract.buyer_bus, contract.p_mw, contract.price_eur_per_mwh)
-            for contract in self._contracts
-            if contract.from_hour <= hour and (contract.to_hour is None or hour < contract.to_hour)
-        ]
+            by_hour[step] = [*map(self._checked, strategy.requests(outlook))]
+        return Sales.listed(by_hour)
 
     def _checked(self, request: Request) -> Request:
         bus, p_mw, price = request
@@ -214,9 +225,9 @@ class Trader:
         return Request(int(bus), float(p_mw), float(price))
 
 
-def _supplies(
+def _supply(
     horizon: Horizon, net_mw: Floats, spare: list[tuple[UnitModel, Floats]], boiler_mw: Floats
-) -> list[Supply]:
+) -> Supply:
     """For each hour, the surplus and then unused generation, unless the site is importing."""
     steps: list[tuple[Floats, float]] = []
     heat_eur_per_mwh = sum(horizon.rates.local_heat().values())
@@ -231,14 +242,11 @@ def _supplies(
             steps.append((useful_mw, cost - heat_per_p * heat_eur_per_mwh))
             room_mw = room_mw - useful_mw if technology.can_release_heat else np.zeros(len(horizon))
         steps.append((room_mw, cost))
-    ranked = [(p_mw.tolist(), cost) for p_mw, cost in sorted(steps, key=lambda step: step[1])]
-    prices = horizon.conditions.price_eur_per_mwh.tolist()
-    return [
-        [
-            (max(own_mw, 0.0), prices[t]),
-            *((p_mw[t], cost) for p_mw, cost in ranked if p_mw[t] > 1e-9),
-        ]
-        if own_mw > -1e-9
-        else []
-        for t, own_mw in enumerate(net_mw.tolist())
-    ]
+    ranked = sorted(steps, key=lambda step: step[1])
+    supply = Supply(*np.empty((2, len(horizon), 1 + len(ranked))))
+    supply.p_mw[:, 0] = np.maximum(net_mw, 0.0)
+    supply.eur_per_mwh[:, 0] = horizon.conditions.price_eur_per_mwh
+    for source, (p_mw, cost) in enumerate(ranked, 1):
+        supply.p_mw[:, source] = np.where((p_mw > 1e-9) & (net_mw > -1e-9), p_mw, 0.0)
+        supply.eur_per_mwh[:, source] = cost
+    return supply

@@ -37,6 +37,8 @@ class Episode:
     """The hourly tables to record beside those of verdict and accounts; by default all."""
     extremes: bool = False
     """Whether those further tables keep only the hours of each element's extremes."""
+    lockstep: bool = False
+    """Whether the world must step hourly, whatever `operation.stepping` says."""
 
     def __post_init__(self) -> None:
         microgrids = [row.name for row in self.case.settings.microgrids]
@@ -47,6 +49,12 @@ class Episode:
             for name in sorted(given.keys() - set(known)):
                 raise InputError(Problem(f"There is no {what} {name!r}", nearest(name, known)))
         tables_written(self.tables)
+
+    @property
+    def in_blocks(self) -> bool:
+        """A user's own simulator knows only single hours."""
+        hourly = self.case.settings.operation.stepping == "hourly"
+        return not (hourly or self.lockstep or self.simulators)
 
     @property
     def system(self) -> System:

@@ -20,7 +20,7 @@ from dcnep.operation.restoration.event_log import completed
 from dcnep.operation.restoration.losses import OutageLoss
 from dcnep.scenarios.cosim.episode import Episode
 from dcnep.simulators import SIM_CONFIG, grid, heat_network, operator, plants, storage, traders
-from dcnep.simulators.base import PACE
+from dcnep.simulators.blocks import PACE
 from dcnep.simulators.conditions import WEATHER
 from dcnep.simulators.grid_lists import GENERATORS, OTHER_LOADS
 from dcnep.simulators.recorder import FOR_SECOND_RUN, FROM_CONDITIONS
@@ -160,16 +160,14 @@ class Wiring:
 
     def _start_all(self, targets: AnnualTargets, folder: Path) -> None:
         episode = self._episode
-        shared = {
-            "plan": episode.plan.rows(),
-            "year": episode.year,
-            "start_hour": episode.hours.start,
-        }
-        started = self.simulators
+        shared: dict[str, Any] = {"year": episode.year, "start_hour": episode.hours.start}
+        if episode.in_blocks:
+            shared["blocks_until"] = episode.hours.stop
+        started, rows = self.simulators, episode.plan.rows()
         for name in SIM_CONFIG:
             # A replacement may run in another process, which only JSON reaches.
-            case = episode.case.to_dict() if name in episode.simulators else episode.case
-            started[name] = self.world.start(name, sim_id=name, case=case, **shared)
+            case = episode.case.to_dict() if name in episode.simulators else self._system
+            started[name] = self.world.start(name, sim_id=name, case=case, plan=rows, **shared)
         scripted = [outage.model_dump() for outage in episode.outages]
         known = {k: v for k, v in asdict(targets).items() if self._takes("recorder", "Recorder", k)}
         if episode.tables is not None or episode.extremes:

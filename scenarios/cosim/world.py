@@ -1,6 +1,7 @@
 """The standard world, held open for a user's own simulators."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -31,7 +32,7 @@ class OpenWorld:
     """An episode's simulators, started and connected but not yet run."""
 
     def __init__(self, episode: Episode) -> None:
-        self._replay = Replay(episode)
+        self._replay = Replay(replace(episode, lockstep=True))
         self._wiring, self._ended = self._replay.wiring, False
         self._buses: dict[int, Any] = {}
         self._started = 0

@@ -1,24 +1,34 @@
 """Recorded hours run again by the standard simulators, with nothing out of service."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
+from dcnep.model.arrays import Floats
 from dcnep.model.system import System
 from dcnep.model.technology import Store, WeatherDriven
 from dcnep.operation.balancing import balancing_names, balancing_stores
 from dcnep.operation.dispatch.dispatcher import AnnualTargets
 from dcnep.operation.memory import OperatorMemory
-from dcnep.simulators.base import Inputs, Outputs, by_entity, one, outages_in
+from dcnep.simulators.base import by_entity, one, outages_in
+from dcnep.simulators.blocks import Inputs, Outputs, sliced
 from dcnep.simulators.conditions import VALUES, ConditionsSimulator
 from dcnep.simulators.grid import GridSimulator
 from dcnep.simulators.heat_network import HeatNetworkSimulator
 from dcnep.simulators.operator import Operator
 from dcnep.simulators.plants import Plants
+from dcnep.simulators.recording.batch import Batch
 from dcnep.simulators.renewables import Renewables
 from dcnep.simulators.storage import Storage, half_full_mwh
 from dcnep.simulators.traders import Traders
 
+TAKEN_FROM_RECORD = (
+    *VALUES, "forecast", "outages", "available_mw", "forecast_mw", "offer", "generation_mw",
+    "injections", "import_mw", "modules_on", "level_mwh", "dlc_mw",
+)  # fmt: skip
 _ByEntity = Mapping[str, Outputs]
 
 
@@ -60,9 +70,13 @@ class OutageFreeWorld:
         self._buses: set[int] = set()
         for microgrid in system.case.settings.microgrids:
             self._traders.create(1, "Microgrid", name=microgrid.name)
-        levels_mwh = self._add_units(by_entity(before, "level_mwh"))
+        levels_mwh = self._add_units(
+            {n: mwh.item() for n, mwh in by_entity(before, "level_mwh").items()}
+        )
         self._before = {name: before.get(name, {}) for name in ("import_mw", "modules_on")}
-        self._before |= _sent({name: {"level_mwh": mwh} for name, mwh in levels_mwh.items()})
+        self._before |= _sent(
+            {name: {"level_mwh": np.array([mwh])} for name, mwh in levels_mwh.items()}
+        )
 
     def _add_units(self, recorded_mwh: Mapping[str, float]) -> dict[str, float]:
         """Returns the stores' contents."""
@@ -86,53 +100,67 @@ class OutageFreeWorld:
                     self._plants.create(1, "Plant", **params)
         return levels_mwh
 
-    def advance(self, recorded: Inputs) -> Inputs:
-        """Run the next hour. Returns what the recorder would get from operator and networks."""
-        hour, units = self.next_hour, self._system.company_units
-        self.next_hour += 1
-        conditions = self._conditions_in(hour, recorded)
-        sources = self._sources(hour, recorded, conditions)
-        told = self._operator.run_hour(hour, {"operator": conditions | sources | self._before})
-        orders = _sent({"operator": told["operator"]})
+    def advance(self, recorded: Batch) -> Batch:
+        """Run the next hours. Returns what the recorder would get from operator and networks."""
+        hours, self.next_hour = recorded.hours, recorded.hours.stop
+        conditions = self._conditions_in(hours, recorded.inputs)
+        given = conditions | self._sources(hours, recorded.inputs, conditions)
+        injections, parts, done = self._injections(recorded), [], 0
+        while done < len(hours):
+            sent = sliced(given, slice(done, None)) | self._before
+            own, told = self._operator.advance_block(hours[done:], {"operator": sent})
+            steps, done = slice(done, done + len(own)), done + len(own)
+            buses = {eid: sliced(inputs, steps) for eid, inputs in injections.items()}
+            solved = self._run_networks(own, sliced(given, steps), told, buses)
+            parts.append(Batch(recorded.year, own, solved))
+        return Batch.joined(parts)
+
+    def _run_networks(
+        self, hours: range, given: Inputs, told: _ByEntity, buses: Mapping[str, Inputs]
+    ) -> Inputs:
+        units, orders = self._system.company_units, _sent({"operator": told["operator"]})
+        del orders["trades"], orders["cut_mw"]
         set_points = {
-            unit.name: conditions | _sent({"set": told[f"set:{unit.name}"]})
+            unit.name: {**given, **_sent({"set": told[f"set:{unit.name}"]})}
             for unit in units
             if not isinstance(unit.technology, WeatherDriven)
         }
-        made = self._plants.run_hour(hour, set_points) | self._storage.run_hour(hour, set_points)
+        made = self._plants.advance_block(hours, set_points).outputs
+        made |= self._storage.advance_block(hours, set_points).outputs
         heating = {
             unit.name: made[unit.name] for unit in units if unit.heat_node and unit.name in made
         }
-        for_heat = conditions | orders | _sent(heating, "heat_mw")
-        balanced = self._heat.run_hour(hour, set_points | {self._heat_id: for_heat})
+        for_heat = {**given, **orders, **_sent(heating, "heat_mw")}
+        balanced = self._heat.advance_block(hours, set_points | {self._heat_id: for_heat}).outputs
         heat = _sent({"heat": balanced.pop(self._heat_id)})
         made |= balanced
         feeding = {u.name: made[u.name] for u in units if u.bus is not None and u.name in made}
-        for_grid = conditions | sources | orders | heat | _sent(feeding, "p_mw")
-        solved = self._grid.run_hour(hour, {"grid": for_grid} | self._injections(recorded))
+        for_grid = {**given, **orders, **heat, **_sent(feeding, "p_mw")}
+        solved = self._grid.advance_block(hours, {"grid": for_grid, **buses}).outputs
         grid = _sent({"grid": solved["grid"]})
         self._before = {"import_mw": grid["import_mw"], **_sent(made, "level_mwh", "modules_on")}
         return orders | heat | grid
 
-    def _conditions_in(self, hour: int, recorded: Inputs) -> dict[str, Mapping[str, Any]]:
+    def _conditions_in(self, hours: range, recorded: Inputs) -> dict[str, Mapping[str, Any]]:
         given = {name: recorded[name] for name in VALUES if name in recorded}
-        now = self._conditions.run_hour(hour, {"conditions": given})["conditions"]
+        now = self._conditions.advance_block(hours, {"conditions": given}).outputs["conditions"]
         if self._has_forecasts is None:
-            self._has_forecasts = one(recorded, "forecast") is not None
+            self._has_forecasts = one(recorded, "forecast", [None])[0] is not None
         if self._has_forecasts:
             now["forecast"] = one(recorded, "forecast")
         return {**_sent({"conditions": now})}
 
     def _sources(
-        self, hour: int, recorded: Inputs, conditions: Inputs
+        self, hours: range, recorded: Inputs, conditions: Inputs
     ) -> dict[str, Mapping[str, Any]]:
         """What the company's PV and wind and the microgrids tell the operator."""
         units = [each for each in self._system.units if isinstance(each.technology, WeatherDriven)]
-        weather = self._renewables.run_hour(hour, {unit.name: conditions for unit in units})
-        out = {outage.element for outage in outages_in(recorded)}
+        weather = self._renewables.advance_block(hours, {u.name: conditions for u in units}).outputs
+        out = [{outage.element for outage in own} for own in outages_in(recorded, hours)]
         for name, p_mw in by_entity(recorded, "available_mw").items():
-            if name in weather and name not in out:
-                weather[name]["available_mw"] = p_mw
+            if name in weather:
+                intact_mw, is_out = weather[name]["available_mw"], [name in own for own in out]
+                weather[name]["available_mw"] = np.where(is_out, intact_mw, p_mw)
         for name, ahead_mw in by_entity(recorded, "forecast_mw").items():
             if name in weather and self._has_forecasts:
                 weather[name]["forecast_mw"] = ahead_mw
@@ -148,14 +176,18 @@ class OutageFreeWorld:
             }
             for row in self._system.case.settings.microgrids
         }
-        return {**company, **_sent(self._traders.run_hour(hour, own))}
+        return {**company, **_sent(self._traders.advance_block(hours, own).outputs)}
 
-    def _injections(self, recorded: Inputs) -> dict[str, Inputs]:
+    def _injections(self, recorded: Batch) -> dict[str, Inputs]:
         """What other simulators fed in, by `Bus` entity."""
-        inputs: dict[str, Inputs] = {}
-        for bus, p_mw, q_mvar in one(recorded, "injections", ()):
-            if bus not in self._buses:
-                self._buses.add(bus)
-                self._grid.create(1, "Bus", bus=bus)
-            inputs[f"bus:{bus}"] = _sent({"other": {"p_mw": p_mw, "q_mvar": q_mvar}})
-        return inputs
+        fed: dict[int, Floats] = defaultdict(lambda: np.zeros((2, len(recorded.hours))))
+        for step, rows in enumerate(recorded.values("injections", ())):
+            for bus, p_mw, q_mvar in rows:
+                fed[bus][:, step] = p_mw, q_mvar
+        for bus in sorted(fed.keys() - self._buses):
+            self._buses.add(bus)
+            self._grid.create(1, "Bus", bus=bus)
+        return {
+            f"bus:{bus}": _sent({"other": {"p_mw": p_mw, "q_mvar": q_mvar}})
+            for bus, (p_mw, q_mvar) in fed.items()
+        }

@@ -1,8 +1,7 @@
 """The recorder's inputs of many hours, arranged as the columns of the hourly tables."""
 
 import json
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -11,78 +10,85 @@ from dcnep.model.hourly import HOURLY
 from dcnep.model.system import System
 from dcnep.model.technology import Store
 from dcnep.operation.dispatch.dispatcher import AnnualTargets
-from dcnep.operation.messages import TradeOutcome
+from dcnep.operation.messages import TradeOutcomes
 from dcnep.operation.restoration.losses import LossBook
 from dcnep.operation.violations import Findings
 from dcnep.simulators import grid, heat_network
-from dcnep.simulators.base import Inputs, one, outages_in
 from dcnep.simulators.grid_lists import LOADS
 from dcnep.simulators.recording.batch import Batch, Columns
-from dcnep.simulators.recording.judge import Judge, findings
+from dcnep.simulators.recording.judge import Judge, SecondRun, findings
 
 
 class Records:
     """Turns the inputs of one run into table columns, a batch of hours at a time, in order."""
 
-    def __init__(self, system: System, targets: AnnualTargets) -> None:
+    def __init__(self, system: System, targets: AnnualTargets, written: Collection[str]) -> None:
+        self._written = written
         self._system, self._case = system, system.case
         self._pipes = [pipe.route.name for pipe in system.pipes]
         self._judge = Judge(system, targets)
         self.losses = LossBook(system)
 
-    def tables(self, hours: Sequence[tuple[int, Inputs]]) -> dict[str, Columns]:
-        batch = Batch(self._system.year, hours)
-        found = list(findings(self._system, batch))
-        again = [self._judged(*hour, own) for hour, own in zip(hours, found, strict=True)]
-        violations = [
-            [[*each, _excuses(second)] for each in own.violations]
-            for own, second in zip(found, again, strict=True)
-        ]
+    def tables(
+        self, batch: Batch, trades: Sequence[TradeOutcomes]
+    ) -> Iterator[tuple[str, Columns]]:
+        """The columns of each table that is written. The steps of `trades` are hours."""
+        found = findings(self._system, batch)
+        again = dict(self._judge.second_runs(batch, found))
+        self._book_losses(batch, again)
         verdicts = {
-            "failed": [each.failed for each in found],
-            "without_outages": [each and each.to_json() for each in again],
+            "failed": [hour in found and found[hour].failed for hour in batch.hours],
+            "without_outages": [
+                again[h].found.to_json() if h in again else None for h in batch.hours
+            ],
         }
-        return {
-            "system": self._totals(batch) | verdicts,
-            **self._grid(batch),
-            **self._elements(batch),
-            **self._units(batch),
-            **self._heat(batch),
-            "microgrids": self._microgrids(batch),
-            "trades": batch.listed("trades", list(_trades(batch))),
-            "violations": batch.listed("violations", violations),
-        }
+        yield "system", self._totals(batch) | verdicts
+        yield "microgrids", self._microgrids(batch)
+        yield "trades", _trades(batch.year, trades)
+        yield "violations", _violations(batch.year, found, again)
+        for names, tables in (
+            (("buses", "branches"), self._grid),
+            (("loads", "other_loads", "generators"), self._elements),
+            (("units", "storage"), self._units),
+            (("heat_nodes", "pipes"), self._heat),
+        ):
+            if any(name in self._written for name in names):
+                yield from (each for each in tables(batch).items() if each[0] in self._written)
 
-    def _judged(self, hour: int, inputs: Inputs, found: Findings) -> Findings | None:
-        """The hour without outages, if it was run again. Its losses are booked to them."""
-        again = self._judge.without_outages(hour, inputs, found)
-        outages, unserved_mw = outages_in(inputs), one(inputs, "node_unserved_mw", ())
-        blamed = self._judge.recent_outages() if _excuses(again) else [outages]
-        if blamed[0] and any(unserved_mw):
-            self.losses.book_heat(unserved_mw, blamed)
-        if blamed[0] and not outages:
-            shed = one(inputs, "shed_mw", 0.0), one(inputs, "interruption_eur", 0.0)
-            self.losses.book_later_shedding(*shed, blamed)
-        return again
+    def _book_losses(self, batch: Batch, again: Mapping[int, SecondRun]) -> None:
+        """To the hour's own outages or, if it is excused, to those of its second run."""
+        unserved_mw = batch.array("node_unserved_mw", len(self._case.heat_nodes))
+        shed_mw, damage_eur = batch.array("shed_mw"), batch.array("interruption_eur")
+        lost, by_hour = unserved_mw.any(axis=1).tolist(), batch.values("outages", ())
+        for step, (hour, outages) in enumerate(zip(batch.hours, by_hour, strict=True)):
+            blamed = (
+                again[hour].outages if hour in again and again[hour].found.passes else [outages]
+            )
+            if blamed[0] and lost[step]:
+                self.losses.book_heat(unserved_mw[step].tolist(), blamed)
+            if blamed[0] and not outages:
+                self.losses.book_later_shedding(
+                    float(shed_mw[step]), float(damage_eur[step]), blamed
+                )
 
     def _totals(self, batch: Batch) -> Columns:
         settings, connected = self._case.settings, self._system.connected
         plain = ("price_eur_per_mwh", "temp_degc", "shed_mw", "interruption_eur")
         totals = (*grid.TOTALS, *grid.FEED_IN_TOTALS, *heat_network.TOTALS)
         heat_mw = batch.array("heat_demand_mw", len(connected))
-        broken = [each or (None, None) for each in batch.values("broken_limit", None)]
+        broken = [each or (None, None) for each in batch.values("broken_limit")]
         return {
             "year": np.full(len(batch.hours), batch.year),
-            "hour": batch.hours,
+            "hour": np.array(batch.hours),
             **{name: batch.array(name) for name in (*plain, *totals)},
             "demand_mw": self._by_load(batch, "load_p_mw").sum(axis=1),
             "dlc_mw": batch.array("dlc_mw", len(settings.microgrids)).sum(axis=1),
             "heat_demand_mw": heat_mw @ connected,
             "local_heat_mw": heat_mw @ ~connected,
-            "fault": [bool(outages) for outages in batch.values("outages", ())],
+            "fault": [bool(outages) for outages in batch.values("outages")],
             "broken_limit": [name for name, _ in broken],
             "broken_by_pu": [size for _, size in broken],
-            "topology": [each and json.dumps(each) for each in batch.values("topology", None)],
+            "topology": [each and json.dumps(each) for each in batch.values("topology")],
         }
 
     def _by_load(self, batch: Batch, name: str) -> Floats:
@@ -179,13 +185,25 @@ class Records:
         )
 
 
-def _excuses(without_outages: Findings | None) -> bool:
-    return without_outages is not None and without_outages.passes
+def _trades(year: int, parts: Sequence[TradeOutcomes]) -> Columns:
+    hour, *columns = (np.concatenate(column) for column in zip(*parts, strict=True))
+    if not len(hour):
+        return {}
+    names = TradeOutcomes._fields[1:]
+    return {
+        "year": np.full(len(hour), year),
+        "hour": hour,
+        **dict(zip(names, columns, strict=True)),
+    }
 
 
-def _trades(batch: Batch) -> Iterator[list[list[Any]]]:
-    """Each hour's rows. An operator that does not tell `cut_mw` has cut all that it cancelled."""
-    for rows, cut_mw in zip(batch.values("trades", ()), batch.values("cut_mw", None), strict=True):
-        if cut_mw is None or len(cut_mw) != len(rows):
-            cut_mw = [TradeOutcome(*row).cancelled_mw for row in rows]
-        yield [[*row, mw] for row, mw in zip(rows, cut_mw, strict=True)]
+def _violations(
+    year: int, found: Mapping[int, Findings], again: Mapping[int, SecondRun]
+) -> Columns:
+    rows = [
+        (year, hour, *each, hour in again and again[hour].found.passes)
+        for hour, own in found.items()
+        for each in own.violations
+    ]
+    names = ("year", "hour", *HOURLY["violations"])
+    return dict(zip(names, zip(*rows, strict=True), strict=False))

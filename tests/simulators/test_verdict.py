@@ -47,13 +47,13 @@ def own(name, simulator):
 
 @pytest.fixture
 def second_runs(monkeypatch):
-    """What each hour that is run again gives, by hour."""
+    """The import in each hour that is run again."""
     seen, advance = {}, OutageFreeWorld.advance
 
     def noted(self, recorded):
-        hour = self.next_hour
-        seen[hour] = advance(self, recorded)
-        return seen[hour]
+        again = advance(self, recorded)
+        seen.update(zip(again.hours, again.array("import_mw"), strict=True))
+        return again
 
     monkeypatch.setattr(OutageFreeWorld, "advance", noted)
     return seen
@@ -188,7 +188,7 @@ def test_the_second_run_is_the_replay_without_outages(tmp_path, second_runs):
     intact = replayed(case, 40, start=20)
     replayed(case, 40, ("line:0", 50, 10), start=20)
     assert list(second_runs) == [*range(24, 60)]
-    again_mw = [next(iter(inputs["import_mw"].values())) for inputs in second_runs.values()]
+    again_mw = list(second_runs.values())
     assert again_mw == approx(intact.system.import_mw.loc[24:].tolist(), abs=1e-6)
 
 

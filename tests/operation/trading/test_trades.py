@@ -13,8 +13,9 @@ from dcnep.model.conditions import conditions
 from dcnep.model.system import existing_units
 from dcnep.operation.dispatch.horizon import Horizon, available_state
 from dcnep.operation.limits import Limits
-from dcnep.operation.operating_point import Trade
-from dcnep.operation.trading.approval import TradeDecision, approve, deliverable
+from dcnep.operation.trading.approval import approve, deliverable
+from dcnep.operation.trading.book import Sales
+from dcnep.operation.trading.decisions import Decisions
 from dcnep.operation.trading.trader import Offer, Trader
 from dcnep.physics.grid import Grid
 from dcnep.scenarios.inputs import open_case
@@ -58,8 +59,12 @@ def approved(horizon, offers=None):
     return approve(case, Limits(Grid(case.net), case.settings.grid), horizon.conditions, offers)
 
 
-def terms(trades):
-    return [(t.buyer_bus, t.p_mw, round(t.price_eur_per_mwh, 6), t.extra_mw) for t in trades]
+def terms(offer):
+    """By hour: buyer, power, price and extra generation of each request."""
+    by_hour = [[] for _ in offer.generation_mw]
+    for step, bus, p_mw, price, extra_mw in offer.to_dict()["requests"]:
+        by_hour[step].append((bus, p_mw, round(price, 6), extra_mw))
+    return by_hour
 
 
 def test_a_microgrid_trades_only_where_both_sides_gain(tmp_path):
@@ -67,7 +72,7 @@ def test_a_microgrid_trades_only_where_both_sides_gain(tmp_path):
     case = with_hours(works_case(tmp_path), "price", [30, 80, 95, 120])
     offer = schedules(ahead(case, range(4)))["works"].offer
     assert offer.generation_mw.tolist() == approx([0, 1, 1, 2])
-    assert [terms(trades) for trades in offer.trades] == [
+    assert terms(offer) == [
         [],
         [],
         [(2, 0.3, 150, 0.3), (1, 0.7, 150, 0.7)],  # midway between 100 + 45 and 155
@@ -87,12 +92,12 @@ def test_a_contract_is_served_first_and_in_its_hours_whatever_the_gain(tmp_path)
     case = works_case(tmp_path, contracts=[contract | {"from_hour": 1, "to_hour": 3}])
     offer = schedules(ahead(with_hours(case, "price", [80, 80, 95, 80]), range(4)))["works"].offer
     standing = (1, 0.8, 70, 0.8)
-    assert [*map(terms, offer.trades)] == [[], [standing], [standing, (2, 0.2, 150, 0.2)], []]
+    assert terms(offer) == [[], [standing], [standing, (2, 0.2, 150, 0.2)], []]
 
 
 def test_without_trading_nothing_is_asked_for(tmp_path):
     case = works_case(tmp_path, price=120, trading={"enabled": False})
-    assert schedules(ahead(case, range(2)))["works"].offer.trades == ((), ())
+    assert terms(schedules(ahead(case, range(2)))["works"].offer) == [[], []]
 
 
 class Fixed(dcnep.Strategy):
@@ -148,12 +153,11 @@ def test_a_limit_that_a_trade_does_not_worsen_is_not_held_against_it(tmp_path):
 
 
 def test_an_offer_survives_json_and_a_seller_delivers_only_what_it_has(tmp_path):
-    offer = Offer(np.array([1.5]), ((Trade("works", 1, 0.5, 150.0),),))
-    assert Offer.from_dict("works", offer.to_dict()).trades == offer.trades
-    case, loads_mw = works_case(tmp_path), np.array([4.0, 0.6, 1.234])
-    (decision,), _ = deliverable(
-        case, loads_mw, np.array([1.5]), [TradeDecision(0.5, *offer.trades[0])]
-    )
+    offer = Offer(np.array([1.5]), Sales.listed([[(1, 0.5, 150.0)]]))
+    assert terms(Offer.from_dict(offer.to_dict())) == [[(1, 0.5, 150, 0)]]
+    case, loads_mw = works_case(tmp_path), np.array([[4.0, 0.6, 1.234]])
+    granted = Decisions.granted(1, ["works"], [offer.sales])
+    (decision,) = deliverable(case, loads_mw, np.array([[1.5]]), granted)[0].of_hour(0)
     assert (decision.trade.p_mw, decision.reason) == (0.26, "seller's supply")
 
 
