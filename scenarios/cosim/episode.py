@@ -39,6 +39,8 @@ class Episode:
     """Whether those further tables keep only the hours of each element's extremes."""
     lockstep: bool = False
     """Whether the world must step hourly, whatever `operation.stepping` says."""
+    pricing: bool = True
+    """Whether the planner prices the same hours, for comparison."""
 
     def __post_init__(self) -> None:
         microgrids = [row.name for row in self.case.settings.microgrids]
