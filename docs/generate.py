@@ -3,12 +3,14 @@
 A part stands between `<!-- generated: NAME -->` and `<!-- end -->`. The rest of a page is prose.
 """
 
+import ast
 import inspect
 import json
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, get_args
 
@@ -60,17 +62,30 @@ def _literal(value: Any) -> str:
     return f"`{json.dumps(value, default=Record.model_dump)}`"
 
 
+def _meanings(record: type[Record]) -> dict[str, str]:
+    """The docstring under each field. pydantic could read them, but at every start."""
+    found = {}
+    for owner in (each for each in reversed(record.__mro__) if issubclass(each, Record)):
+        for field, after in pairwise([*ast.parse(inspect.getsource(owner)).body[0].body, None]):
+            if isinstance(field, ast.AnnAssign):
+                found.pop(field.target.id, None)
+                if isinstance(after, ast.Expr):
+                    found[field.target.id] = inspect.cleandoc(after.value.value)
+    return found
+
+
 def _fields(record: type[Record], without: Iterable[str] = ()) -> str:
     schemas, skipped = record.model_json_schema()["properties"], set(without)
+    meanings = _meanings(record)
     rows = [
         (
             f"`{name}`",
             _values(schemas[name]),
             "required" if field.is_required() else _literal(field.default),
-            field.description,
+            meanings[name],
         )
         for name, field in record.model_fields.items()
-        if field.description and name not in skipped
+        if name in meanings and name not in skipped
     ]
     return _table(("Key", "Values", "Default", "Meaning"), rows)
 

@@ -44,6 +44,8 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("dcnep")
     if name == "figures":
         return import_module("dcnep.analysis.figures")
+    if name in ("Checked", "check", "new", "series"):
+        return getattr(import_module("dcnep.checking"), name)
     if name in __all__:
         return getattr(import_module("dcnep.api"), name)
     raise AttributeError(f"module 'dcnep' has no attribute {name!r}")

@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from dcnep.arguments import Changes, Out, RunLike, as_path, as_run, changes, setup
+from dcnep.checking import Checked, check, new, series
 from dcnep.docstrings import with_shared_parameters
 from dcnep.model.errors import DcnepError, InputError, NoPlanError
 from dcnep.model.io.run.files import check_apart
 from dcnep.model.io.run.reader import Run
-from dcnep.model.io.storing import user_path
-from dcnep.model.io.timeseries.single import RawSeries, read_series
 from dcnep.operation.trading.strategy import Outlook, Request, Strategy
 from dcnep.scenarios.cosim.episode import OutageLike, episode, hour_range
 from dcnep.scenarios.cosim.world import OpenWorld
@@ -19,7 +18,6 @@ from dcnep.scenarios.inputs import CaseLike, PlanLike, open_case, open_plan
 from dcnep.scenarios.kept import open_kept_case
 from dcnep.scenarios.named_files import named_files
 from dcnep.scenarios.workflows import compare as compare_workflow
-from dcnep.scenarios.workflows import new as new_workflow
 from dcnep.scenarios.workflows import plan as plan_workflow
 from dcnep.scenarios.workflows import reliability as reliability_workflow
 from dcnep.scenarios.workflows import report as report_workflow
@@ -28,7 +26,6 @@ from dcnep.scenarios.workflows import snapshot as snapshot_workflow
 from dcnep.scenarios.workflows import study as study_workflow
 from dcnep.scenarios.workflows import sweep as sweep_workflow
 from dcnep.scenarios.workflows import trades as trades_workflow
-from dcnep.scenarios.workflows.check import Checked, check_case
 from dcnep.scenarios.workflows.compare import Comparison
 from dcnep.scenarios.workflows.sweep import Sweep
 
@@ -633,112 +630,3 @@ def snapshot(
         check_apart(path, [stored])
         snapshot_workflow.save(net, path, overwrite)
     return net
-
-
-def new(folder: str | Path, source: str | Path = "bus33", *, heat: Out = None) -> Checked:
-    """Write a commented, runnable case, and check it.
-
-    Parameters
-    ----------
-    folder : str or Path
-        A new or empty folder for the case.
-    source : str or Path, default "bus33"
-        A bundled case or a case folder to copy; or a pandapower grid, as JSON or Excel, to write
-        a case around.
-    heat : str or Path, optional
-        A pandapipes net, as JSON, to go with a grid. By default a grid gets no heat network.
-
-    Returns
-    -------
-    Checked
-        What the new case holds. Its `warnings` say what was assumed.
-
-    Raises
-    ------
-    InputError
-        If the folder is in use or the source cannot be used. Nothing is then written.
-
-    Examples
-    --------
-    >>> dcnep.new("town", "bus9-small").name
-    'town'
-    """
-    return new_workflow.new_case(user_path(folder), source, as_path(heat))
-
-
-@with_shared_parameters
-def check(
-    case: CaseLike,
-    *,
-    plan: PlanLike = None,
-    set: Changes = None,
-    variant: str | None = None,
-    seed: int | None = None,
-) -> Checked:
-    """Read a case and a plan, and report every problem in them.
-
-    Unless the case is changed by `set`, `variant` or `seed`, each of its variants is read too.
-
-    Parameters
-    ----------
-    {case}
-    {plan}
-    {changes}
-
-    Returns
-    -------
-    Checked
-        What the case holds, where its series come from, and warnings.
-
-    Raises
-    ------
-    InputError
-        With every problem found, each with its place and a remedy.
-
-    Examples
-    --------
-    >>> dcnep.check("bus9-small", set={"economics.years": 3}).case.years
-    3
-    """
-    return check_case(case, changes(set, variant=variant, seed=seed), plan)
-
-
-def series(
-    file: str | Path, *, column: str | None = None, time_zone: str | None = None, **options: Any
-) -> RawSeries:
-    """Read a time series file as a case would, before any resampling.
-
-    Parameters
-    ----------
-    file : str or Path
-        A table (CSV or xlsx) or a weather file.
-    column : str, optional
-        The column of values: its header, a part of that, or its number from 1. Needed only if
-        the file has several.
-    time_zone : str, optional
-        The zone of stamps that name none, such as `"Europe/Berlin"` or `"UTC+1"`.
-    **options
-        What else the file leaves open, as for a series in `case.toml`: `time_column`, `unit`,
-        `stamps`, `date_order`, `cumulative`, `fill_gaps_h` [h], `start`, `step_minutes` [min],
-        `encoding`, `delimiter`, `decimal` and `sheet`.
-
-    Returns
-    -------
-    RawSeries
-        The values in the file's unit and step, and notes on what was inferred.
-
-    Raises
-    ------
-    InputError
-        If the file cannot be read, or is ambiguous. The message names the option that settles it.
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> stamps = pd.date_range("2025-01-01", periods=4, freq="30min", name="time")
-    >>> pd.Series([40, 20, 30, 10], stamps, name="load [kW]").to_csv("load.csv")
-    >>> read = dcnep.series("load.csv", time_zone="UTC")
-    >>> read.unit, read.values.tolist()
-    ('kW', [40.0, 20.0, 30.0, 10.0])
-    """
-    return read_series(user_path(file), column, time_zone, **options)

@@ -3,15 +3,16 @@
 import logging
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from dcnep.bars import bars
 from dcnep.model.io.run.reader import Run
 from dcnep.model.io.storing import user_path
-from dcnep.scenarios.job import Setup
-from dcnep.scenarios.parallel.workers import Workers
+from dcnep.scenarios.parallel.progress import Progress
+
+if TYPE_CHECKING:
+    from dcnep.scenarios.job import Setup
 
 Changes = Mapping[str, Any] | None
 Out = str | Path | None
@@ -33,6 +34,15 @@ def as_path(out: Out) -> Path | None:
     return None if out is None else user_path(out)
 
 
+def _progress() -> AbstractContextManager[Progress]:
+    """Bars are drawn only on a terminal."""
+    if not sys.stderr.isatty():
+        return nullcontext(Progress())
+    from dcnep.bars import bars
+
+    return bars(sys.stderr)
+
+
 @contextmanager
 def setup(
     out: Out,
@@ -40,10 +50,13 @@ def setup(
     workers: int | None = None,
     scheduler: str | None = None,
     inputs: frozenset[Path] = frozenset(),
-) -> Iterator[Setup]:
+) -> Iterator["Setup"]:
     """Where and how a command runs. Shows progress bars, and after Ctrl-C how to resume."""
+    from dcnep.scenarios.job import Setup
+    from dcnep.scenarios.parallel.workers import Workers
+
     try:
-        with bars(sys.stderr) as progress:
+        with _progress() as progress:
             yield Setup(out, overwrite, Workers(workers, scheduler), progress, inputs=inputs)
     except KeyboardInterrupt as interrupt:
         notes = getattr(interrupt, "__notes__", [""])

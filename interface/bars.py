@@ -1,4 +1,4 @@
-"""Progress bars, drawn only on a terminal."""
+"""Progress bars for a terminal."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,9 +30,6 @@ class _Bars(Progress):
 
 @contextmanager
 def bars(stream: TextIO) -> Iterator[Progress]:
-    if not stream.isatty():
-        yield Progress()
-        return
     columns = (
         rich.TextColumn("{task.description}", markup=False),
         rich.BarColumn(24),

@@ -1,5 +1,7 @@
 """The command line. Each command calls the public function of its name and prints the result."""
 
+import atexit
+import gc
 import json
 import sys
 from pathlib import Path
@@ -20,6 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _BAD_INPUT, _NO_PLAN, _INTERRUPTED = 2, 3, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _option(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -312,8 +315,10 @@ def new(
     ] = None,
 ) -> None:
     """Write a commented case to start from."""
-    _show(dcnep.new(folder, source, heat=heat))
-    _show(f"Wrote {folder / 'case.toml'}. Edit it, then run: dcnep study {folder}")
+    from dcnep.showing import show
+
+    show(dcnep.new(folder, source, heat=heat))
+    show(f"Wrote {folder / 'case.toml'}. Edit it, then run: dcnep study {folder}")
 
 
 @app.command()
@@ -325,7 +330,9 @@ def check(
     seed: Seed = None,
 ) -> None:
     """Report every problem in a case."""
-    _show(dcnep.check(case, plan=plan, set=_changes(changes), variant=variant, seed=seed))
+    from dcnep.showing import show
+
+    show(dcnep.check(case, plan=plan, set=_changes(changes), variant=variant, seed=seed))
 
 
 @app.command()
@@ -353,6 +360,10 @@ def main() -> None:
     """Exit with 2 for bad input, 3 for no plan that holds, and 1 for any other known failure."""
     replace_what_cannot_be_shown()
     hide_numba_from_pandapower()
+    # Imports make a million objects that stay. Looking among them for garbage took a fifth of a
+    # short command, while they came and again at the exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="dcnep")
     except OSError as error:  # such as a name that is too long, or a folder that may not be read

@@ -1,8 +1,7 @@
-"""Results as text for the terminal."""
+"""Runs, comparisons and sweeps as text for the terminal."""
 
 import textwrap
 from collections.abc import Iterator
-from functools import singledispatch
 from typing import Any
 
 import pandas as pd
@@ -17,7 +16,6 @@ from dcnep.model.io.run.headlines import (
 )
 from dcnep.model.io.run.reader import REPORT, Run
 from dcnep.operation.dispatch.margins import Shortfall
-from dcnep.scenarios.workflows.check import Checked
 from dcnep.scenarios.workflows.compare import Comparison
 from dcnep.scenarios.workflows.sweep import (
     HEADLINE_FIGURES,
@@ -26,46 +24,11 @@ from dcnep.scenarios.workflows.sweep import (
     point_labels,
     points_and_seeds,
 )
-from dcnep.terminal import printable
+from dcnep.showing import MOST_ROWS, WIDTH, lines, show, table, wrapped
 
-_MOST_ROWS = 8
-_WIDTH = 100
+__all__ = ["lines", "show"]
+
 _COMPONENT = ("element", "failure_rate_per_yr", "saifi", "saidi_h", "ens_mwh", "cost_eur")
-
-
-def show(result: Any) -> None:
-    print(printable("\n".join(lines(result))))
-
-
-@singledispatch
-def lines(result: Any) -> Iterator[str]:
-    yield str(result)
-
-
-def table(frame: pd.DataFrame, most: int | None = _MOST_ROWS) -> Iterator[str]:
-    shown = frame.head(most or len(frame)).to_string(index=False, float_format=number)
-    yield textwrap.indent(shown, "  ")
-    if most and len(frame) > most:
-        yield f"  ... and {len(frame) - most:,} more"
-
-
-def _wrapped(head: str, text: str) -> str:
-    indent = " " * len(head)
-    return textwrap.fill(
-        text, _WIDTH, initial_indent=head, subsequent_indent=indent, break_on_hyphens=False,
-        break_long_words=False,
-    )  # fmt: skip
-
-
-@lines.register
-def _checked(checked: Checked) -> Iterator[str]:
-    yield f"{checked.name}: no problems found"
-    yield from (_wrapped(f"  {what:<17}", value) for what, value in checked.contents.to_numpy())
-    yield "Series"
-    for name, origin, synthetic in checked.series.to_numpy():
-        mark = " (synthetic)" if synthetic and "synthetic" not in origin else ""
-        yield _wrapped(f"  {name:<25}", origin + mark)
-    yield from (_wrapped("Warning: ", warning) for warning in checked.warnings)
 
 
 @lines.register
@@ -85,8 +48,8 @@ def _run(run: Run) -> Iterator[str]:
         n for n, o in run.case.origins.items() if o.synthetic and n.startswith("series")
     ]:
         yield f"Synthetic input: {', '.join(synthetic)}"
-    yield from (textwrap.fill(text, _WIDTH) for text in left_out(summary))
-    yield from (_wrapped("Warning: ", warning) for warning in summary["warnings"])
+    yield from (textwrap.fill(text, WIDTH) for text in left_out(summary))
+    yield from (wrapped("Warning: ", warning) for warning in summary["warnings"])
     report = run.folder / REPORT
     yield f"Report: {report}" if report.is_file() else f"Results: {run.folder}"
 
@@ -141,15 +104,15 @@ def _plan(run: Run, plan: dict[str, Any]) -> Iterator[str]:
                 for n, at in zip(own["count"], own.location, strict=True)
             )
             label = name if name.startswith(kind) else f"{kind} {name}"
-            yield _wrapped(f"  {label:<23} ", ", ".join(places))
+            yield wrapped(f"  {label:<23} ", ", ".join(places))
     yield ""
     yield from _search(run, plan)
     if not plan["keeps_limits"]:
         advice = ":" if plan.get("given") else ". Offer more options, or relax these:"
         yield broken_limits_title(run.summary) + advice
     elif "replay" not in run.summary and (widened := _at_widened_limits(run)):
-        yield _wrapped("Planned", widened)
-    yield from (f"  {Shortfall(**each)}" for each in plan["shortfalls"][: 2 * _MOST_ROWS])
+        yield wrapped("Planned", widened)
+    yield from (f"  {Shortfall(**each)}" for each in plan["shortfalls"][: 2 * MOST_ROWS])
 
 
 def _at_widened_limits(run: Run) -> str:
@@ -164,7 +127,7 @@ def _replay(run: Run, replay: dict[str, Any]) -> Iterator[str]:
         verdict += " outside faults"
     if rounds > 1:
         verdict += f" in round {rounds}"
-    yield _wrapped(f"Replay of {replay['hours']:,} hours: ", verdict + _at_widened_limits(run))
+    yield wrapped(f"Replay of {replay['hours']:,} hours: ", verdict + _at_widened_limits(run))
     yield (
         f"  {replay['violation_hours']:,} hours with a violation outside faults, "
         f"{replay['failed_hours']:,} failed"
@@ -207,7 +170,7 @@ def _replay(run: Run, replay: dict[str, Any]) -> Iterator[str]:
         drawn = run.case.settings.uncertainty.demand_samples
         which = "the highest drawn demand scenario" if drawn else "demand above the forecast"
         yield f"Replay of {which}, where it is hardest:"
-        yield from (_wrapped("  ", scenario_verdict(each)) for each in scenarios)
+        yield from (wrapped("  ", scenario_verdict(each)) for each in scenarios)
 
 
 def _trades(run: Run, trades: dict[str, Any]) -> Iterator[str]:
@@ -249,7 +212,7 @@ def _comparison(done: Comparison) -> Iterator[str]:
         if len(frame):
             yield title
             yield textwrap.indent(frame.rename_axis(columns=None).to_string(), "  ")
-    yield from (_wrapped("Warning: ", warning) for warning in done.warnings)
+    yield from (wrapped("Warning: ", warning) for warning in done.warnings)
     yield f"Report: {done.report}"
 
 
@@ -268,6 +231,6 @@ def _sweep(done: Sweep) -> Iterator[str]:
             yield ""
             yield from table(pd.DataFrame(shown), most=None)
     yield ""
-    yield from (_wrapped("Warning: ", warning) for warning in done.warnings)
+    yield from (wrapped("Warning: ", warning) for warning in done.warnings)
     yield f"All figures: {done.folder / 'statistics.csv'}"
     yield f"Report: {done.folder / REPORT}"

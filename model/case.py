@@ -109,9 +109,9 @@ class Case:
             total.update(values.astype("<f8").tobytes())
         return total.hexdigest()
 
-    def with_warnings(self, warnings: tuple[str, ...]) -> "Case":
-        """The same case, which keeps the tables that it has worked out."""
-        case = replace(self, warnings=warnings)
+    def with_same_grid(self, **changes: Any) -> "Case":
+        """After changes that leave grid, loads and generators as they are, which it keeps."""
+        case = replace(self, **changes)
         known = vars(self).keys() & {"net", "loads", "generators"}
         vars(case).update({name: vars(self)[name] for name in known})
         return case

@@ -18,7 +18,7 @@ class Record(BaseModel):
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
         str_strip_whitespace=True,
-        use_attribute_docstrings=True,
+        defer_build=True,  # most records are only ever validated as parts of others
     )
 
     @model_validator(mode="before")

@@ -99,6 +99,14 @@ class System:
         """The pandapower grid, with every reliability column filled. Copy before changing."""
         return built_grid(self.case, self.standing)
 
+    def with_limits(self, **limits: float) -> "System":
+        """With other limits under `[grid]`. The grid is not built again."""
+        settings = self.case.settings
+        settings = settings.model_copy(update={"grid": settings.grid.model_copy(update=limits)})
+        system = replace(self, case=self.case.with_same_grid(settings=settings))
+        vars(system)["net"] = self.net
+        return system
+
     @cached_property
     def units(self) -> tuple[Unit, ...]:
         """The units of the company and of the microgrids."""

@@ -1,11 +1,13 @@
 """The grid's limits as one list, measured on AC power flows."""
 
+import threading
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
+from dcnep.model.recent import Recent
 from dcnep.model.settings import GridSettings
 from dcnep.operation.dispatch.margins import Margins
 from dcnep.physics.grid import Flow, Grid, GridState
@@ -14,6 +16,7 @@ TOLERANCE = 1e-9
 _SLACK = -1e3
 """The excess of a limit that does not apply."""
 _MOST_SINE = 0.9
+_grids: Recent[tuple[Grid, Any]] = Recent(2)
 
 
 class BrokenLimit(NamedTuple):
@@ -163,6 +166,12 @@ class Limits:
 def _filled(values: Floats, gap: float = 0.0) -> Floats:
     """With `gap` for NaN. `np.nan_to_num` would also search for infinities."""
     return np.where(np.isnan(values), gap, values)
+
+
+def shared_grid(net: Any) -> Grid:
+    """The `Grid` of a net that nobody changes, such as a system's. Threads do not share one."""
+    key = id(net), threading.get_ident()
+    return _grids.get(key, lambda: (Grid(net), net))[0]  # while it is kept, no other has its id
 
 
 def grid_notes(grid: Grid) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -95,8 +95,7 @@ def _with_room_for_pumps(system: System) -> System:
         "max_loading_pu": settings.grid.max_loading_pu - _PUMP_ROOM_PU,
         "vm_min_pu": settings.grid.vm_min_pu + _PUMP_ROOM_PU / 5,
     }
-    settings = settings.model_copy(update={"grid": settings.grid.model_copy(update=tighter)})
-    return replace(system, case=replace(system.case, settings=settings))
+    return system.with_limits(**tighter)
 
 
 class RealTimeOperator:

@@ -17,6 +17,7 @@ from dcnep.model.io.case.plan_file import read_plan
 from dcnep.model.plan import Plan
 from dcnep.model.system import System, Unit
 from dcnep.model.tables import Microgrid
+from dcnep.operation.limits import shared_grid
 from dcnep.operation.outages import Outages
 from dcnep.physics.grid import Grid
 from dcnep.simulators.blocks import Block, Inputs, Outputs, Stamped, as_block, as_plain, next_block
@@ -65,7 +66,7 @@ def limit_in(limits_mw: Sequence[Mapping[str, float]], name: str, hours: range) 
 def grid_of(system: System) -> Grid:
     """A grid is never changed, so the simulators of one system build it once."""
     if system not in _GRIDS:
-        _GRIDS[system] = Grid(system.net)
+        _GRIDS[system] = shared_grid(system.net)
     return _GRIDS[system]
 
 

@@ -27,6 +27,8 @@ _COLUMNS = {
 
 def filled(table: pd.DataFrame, column: str, default: Any) -> pd.Series:
     """An optional column of a pandapower table, with `default` wherever it is empty."""
+    if column not in table and default is None:
+        return pd.Series(np.full(len(table), None), table.index, dtype=object)
     given = table.get(column, pd.Series(None, table.index, dtype=object)).astype(object)
     return given.where(given.notna() & (given != ""), default)
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from calendar import isleap
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,13 +51,12 @@ class Calendar(Record):
     @property
     def index(self) -> pd.DatetimeIndex:
         """The start of every hour in UTC, from local midnight of 1 January."""
-        start = dt.datetime(self.year, 1, 1, tzinfo=self.zone).astimezone(dt.UTC)
-        return pd.date_range(start, periods=self.hours, freq="h")
+        return _stamps(self)[0]
 
     @property
     def clock(self) -> pd.DatetimeIndex:
         """The local time at the start of every hour."""
-        return self.index.tz_convert(self.zone).tz_localize(None)
+        return _stamps(self)[1]
 
     def source_year(self, values: pd.Series) -> int:
         """The year to take: the calendar's own, else the last whole one, else the fullest."""
@@ -130,3 +130,10 @@ class Calendar(Record):
             self.zone, ambiguous=~clock.duplicated(), nonexistent="shift_forward"
         )
         return local.tz_convert("UTC")
+
+
+@lru_cache(maxsize=8)
+def _stamps(calendar: Calendar) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+    start = dt.datetime(calendar.year, 1, 1, tzinfo=calendar.zone).astimezone(dt.UTC)
+    index = pd.date_range(start, periods=calendar.hours, freq="h")
+    return index, index.tz_convert(calendar.zone).tz_localize(None)

@@ -1,5 +1,7 @@
 """A seeded model of day-ahead prices, shaped like the German ones."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from dcnep.model.arrays import Floats
@@ -19,10 +21,12 @@ _NEGATIVE_SHARE = 0.02
 _SPIKES_A_YEAR = 10
 
 
+@lru_cache(maxsize=4)
 def synthetic_prices(calendar: Calendar, seed: int) -> Floats:
     """Hourly prices with a mean of 1: demand less wind and sun, plus noise and spikes.
 
     The cheapest 2 % of hours are pulled below zero, as when inflexible plants pay to stay on.
+    Callers must not change the result.
     """
     random = np.random.default_rng(seed)
     weather = reference_year(WEATHER)

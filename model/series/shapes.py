@@ -1,5 +1,7 @@
 """Standard load shapes after BDEW, on the local clock and scaled to a peak of 1."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 
@@ -58,12 +60,13 @@ def standard_shape(name: str, calendar: Calendar, temp_degc: Floats) -> Floats:
     return np.asarray(shape / shape.max())
 
 
+@lru_cache(maxsize=32)
 def power_profile(code: str, calendar: Calendar) -> Floats:
-    """A BDEW electricity profile with a mean of 1, by season, weekday and hour."""
+    """A BDEW electricity profile with a mean of 1, by season, weekday and hour. It is shared."""
     table = bdew_table("selp_series")
     typical = np.array(
         [
-            table[table.period == season][code].to_numpy().reshape(7, 24, 4).mean(axis=2)
+            table[code].to_numpy()[table.period == season].reshape(7, 24, 4).mean(axis=2)
             for season in ("winter", "transition", "summer")
         ]
     )
@@ -101,6 +104,7 @@ def _heat(profile: str, building_class: int, calendar: Calendar, temp_degc: Floa
     return np.asarray(level * by_weekday[weekdays] * by_hour[weekdays, clock.hour, band])
 
 
+@lru_cache(maxsize=8)
 def _weekdays(calendar: Calendar) -> Ints:
     """0 for Monday. Holidays count as Sundays: Germany's on its clock, else two common ones."""
     year, clock = calendar.year, calendar.clock

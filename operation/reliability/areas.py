@@ -17,11 +17,11 @@ import numpy as np
 from dcnep.model.arrays import Bools, Ints
 from dcnep.model.case import Case
 from dcnep.model.grid.elements import GENERATOR_TABLES, LOAD_TABLES
+from dcnep.operation.limits import shared_grid
 from dcnep.operation.restoration.recall import ReliefMemory
 from dcnep.operation.restoration.response import Responder
 from dcnep.operation.restoration.sections import BRANCH_ENDS, SWITCHED_TABLE, SectionGraph
 from dcnep.operation.restoration.switching import Numbers
-from dcnep.physics.grid import Grid
 from dcnep.physics.grid.coverage import fallback_reasons
 
 FEWEST_BUSES = 200
@@ -45,7 +45,9 @@ class Area:
 
     @cached_property
     def responder(self) -> Responder:
-        return Responder(self.case, self.net, Grid(self.net), self.layout, self.loads, self.memory)
+        return Responder(
+            self.case, self.net, shared_grid(self.net), self.layout, self.loads, self.memory
+        )
 
     @cached_property
     def layout(self) -> SectionGraph:

@@ -20,7 +20,7 @@ from dcnep.physics.feed_in import feed_in
 from dcnep.physics.grid import Grid
 from dcnep.planner.space import DecisionSpace
 from dcnep.scenarios.inputs import CaseLike, PlanLike, open_case, open_plan, variants_of
-from dcnep.scenarios.workflows.plan import check_plannable
+from dcnep.scenarios.plannable import check_plannable
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,8 @@ from dcnep.scenarios.cosim.episode import Episode
 from dcnep.scenarios.cosim.replay import ReplayResult
 from dcnep.scenarios.high_demand import scenario_years
 from dcnep.scenarios.job import Job, Setup
+from dcnep.scenarios.plannable import check_plannable
 from dcnep.scenarios.results import ScenarioReplay
-from dcnep.scenarios.workflows.plan import check_plannable
 
 _NEW_DAYS = 3
 _MARGIN_FACTOR = 1.25

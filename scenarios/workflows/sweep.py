@@ -25,10 +25,10 @@ from dcnep.scenarios.inputs import CaseLike, PlanLike, open_case, open_plan
 from dcnep.scenarios.job import Setup, note_reuse
 from dcnep.scenarios.named_files import named_files
 from dcnep.scenarios.parallel.workers import Workers
+from dcnep.scenarios.plannable import check_plannable
 from dcnep.scenarios.workflows import plan as plan_workflow
 from dcnep.scenarios.workflows import study
 from dcnep.scenarios.workflows.compare import figures
-from dcnep.scenarios.workflows.plan import check_plannable
 from dcnep.scenarios.workflows.simulate import episode_options, simulate
 
 MOST_RUNS = 1000

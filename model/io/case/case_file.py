@@ -37,11 +37,14 @@ from dcnep.model.io.tables.rows import read_rows
 from dcnep.model.io.tables.sheets import Dialect
 from dcnep.model.io.text import read_text
 from dcnep.model.io.validation import problems_from
+from dcnep.model.recent import Recent
 from dcnep.model.series.shapes import STANDARD_SHAPES, standard_shape
 from dcnep.model.series.sources import BUILT_IN, SeriesSource, resolve
 from dcnep.model.settings import CASE_FORMAT, TABLES, Settings
 
 _MOST_BYTES = 5_000_000
+_passed_grid: Recent[None] = Recent(1)
+"""Each variant and each point of a sweep brings the same grid."""
 
 
 @cache
@@ -151,7 +154,7 @@ def read_case(
         *reading.warnings,
         *(str(reading.as_problem(warning)) for warning in plausibility_warnings(case)),
     )
-    return case.with_warnings(warnings)
+    return case.with_same_grid(warnings=warnings)
 
 
 def with_shapes_in_use(case: Case, net: Any) -> Case:
@@ -216,9 +219,13 @@ def _grid(reading: _Reading, path: Path, check: Callable[[Any], None]) -> tuple[
     grid_json, net = "", None
     with reading.collecting("grid"):
         grid_json, net = read_grid(path)
-        if problems := [reading.as_problem(finding) for finding in grid_numbers(net)]:
-            raise InputError(*problems)
-        check(net)
+
+        def passes() -> None:
+            if problems := [reading.as_problem(finding) for finding in grid_numbers(net)]:
+                raise InputError(*problems)
+            check(net)
+
+        _passed_grid.get((grid_json, check), passes)
     return grid_json, net
 
 

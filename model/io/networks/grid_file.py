@@ -48,7 +48,12 @@ def _with_plain_flags(text: str) -> str:
 def grid_from_json(text: str) -> "pandapowerNet":
     """A new net from pandapower JSON text, which is checked first."""
     with _as_input_error("grid"):
-        return copy.deepcopy(_load(json.dumps(_vetted(text)[0])))
+        return copy.deepcopy(_load(_vetted_text(text)))
+
+
+@lru_cache(maxsize=1)
+def _vetted_text(text: str) -> str:
+    return json.dumps(_vetted(text)[0])
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -84,7 +85,13 @@ def read_rows(path: Path, row_type: type[R], dialect: Dialect | None = None) -> 
 
 
 def _match(header: str, fields: dict[str, list[Any]]) -> tuple[str, list[str]] | None:
-    """The field that a header names, and the units that it states."""
+    """The field that a header names, and the units that it states. Do not change the list."""
+    return _match_among(header, tuple(fields))
+
+
+@lru_cache(maxsize=8192)
+def _match_among(header: str, fields: tuple[str, ...]) -> tuple[str, list[str]] | None:
+    """The search for the header row tries the same cells under each delimiter."""
     name, held = split_brackets(header)
     stem, suffix = split_suffix(name)
     for field in fields:
@@ -98,13 +105,13 @@ def _match(header: str, fields: dict[str, list[Any]]) -> tuple[str, list[str]] |
 
 
 def _match_joined(
-    name: str, held: list[str], fields: dict[str, list[Any]]
+    name: str, held: list[str], fields: tuple[str, ...]
 ) -> tuple[str, list[str]] | None:
     """As `_match`, for a header whose unit follows without a gap, such as "PeakKW"."""
     for field in fields:
         stem, own = split_suffix(field)
-        start = re.match(r"[\W_]*".join(stem.split("_")), name, re.IGNORECASE)
-        if own and start and _conversion(unit := name[start.end() :], field):
+        start = own and re.match(r"[\W_]*".join(stem.split("_")), name, re.IGNORECASE)
+        if start and _conversion(unit := name[start.end() :], field):
             return field, [*held, unit]
     return None
 

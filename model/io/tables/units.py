@@ -133,6 +133,7 @@ def agrees(part: str, whole: str) -> bool:
     )
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A name without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
@@ -144,6 +145,7 @@ def split_brackets(header: str) -> tuple[str, list[str]]:
     return _BRACKETS.sub(" ", header).strip(), held
 
 
+@lru_cache(maxsize=4096)
 def split_suffix(name: str) -> tuple[str, str]:
     """("peak", "mw") from "peak_mw" or "Peak in MW"; the unit is empty if there is none."""
     for gap in re.finditer(r"(?:[ _]in)?[ _,]+|\s*/\s*", name[:200]):
