@@ -9,7 +9,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,11 @@ from dcnep.operation.restoration.recall import ReliefMemory
 from dcnep.operation.restoration.response import Responder
 from dcnep.operation.restoration.sections import BRANCH_ENDS, SWITCHED_TABLE, SectionGraph
 from dcnep.operation.restoration.switching import Numbers
+from dcnep.physics.grid import Grid
 from dcnep.physics.grid.coverage import fallback_reasons
 
 FEWEST_BUSES = 200
 """On a smaller grid, setting up the areas takes longer than solving all of it each time."""
-_MOST_SHARE = 0.75
-"""Of the buses. A larger area is not worth a grid of its own."""
 _ON_ONE_BUS = (*LOAD_TABLES, *GENERATOR_TABLES, "ext_grid", "shunt")
 
 
@@ -40,23 +39,34 @@ class Area:
     loads: Ints
     """Positions among the case's loads."""
     memory: ReliefMemory
-    beyond: frozenset[int] = frozenset()
-    """Buses that are in `net` only as the far ends of open branches."""
+    beyond: frozenset[int] | None = None
+    """Of a part: the buses that are in `net` only as the far ends of open branches."""
+
+    @property
+    def is_part(self) -> bool:
+        return self.beyond is not None
+
+    @property
+    def responder(self) -> Responder:
+        """A part's is not kept: the factorised states of a town's would take a gigabyte."""
+        return self._responder(Grid(self.net)) if self.is_part else self._kept_responder
 
     @cached_property
-    def responder(self) -> Responder:
-        return Responder(
-            self.case, self.net, shared_grid(self.net), self.layout, self.loads, self.memory
-        )
+    def _kept_responder(self) -> Responder:
+        return self._responder(shared_grid(self.net))
+
+    def _responder(self, grid: Grid) -> Responder:
+        where = self.layout, self.loads, self.memory
+        return Responder(self.case, self.net, grid, *where, feeders_apart=self.is_part)
 
     @cached_property
     def layout(self) -> SectionGraph:
-        return SectionGraph(self.net, self.beyond)
+        return SectionGraph(self.net, self.beyond or ())
 
     def positions(self, whole: "Area") -> Ints:
         """By bus of the `whole` grid: its position in this one, or -1."""
         buses = whole.net.bus.index
-        return np.where(buses.isin(self.beyond), -1, self.net.bus.index.get_indexer(buses))
+        return np.where(buses.isin(self.beyond or ()), -1, self.net.bus.index.get_indexer(buses))
 
     @cached_property
     def digest(self) -> Hashable:
@@ -70,42 +80,28 @@ class Feeders:
 
     def __init__(self, whole: Area) -> None:
         self._whole, self._layout = whole, whole.layout
-        layout, self._members = whole.layout, list[Numbers]()
-        self.of_section: Ints = np.full(layout.size, -1)
-        for section in range(layout.size):
-            if self.of_section[section] < 0:
-                members = layout.reach([section], lambda d, _: layout.closed[d])
-                self.of_section[list(members)] = len(self._members)
-                self._members.append(frozenset(members))
+        self._members: dict[int, list[int]] = defaultdict(list)
+        for section, feeder in enumerate(whole.layout.feeder):
+            self._members[feeder].append(section)
 
     def of_bus(self, bus: int) -> int:
-        return int(
-            self.of_section[self._layout.bus_section[self._whole.net.bus.index.get_loc(bus)]]
-        )
+        section = self._layout.bus_section[self._whole.net.bus.index.get_loc(bus)]
+        return self._layout.feeder[int(section)]
 
     @cached_property
     def areas(self) -> dict[int, Area]:
         """By feeder that has a supply. Feeders that reach the same ones share their area."""
-        whole, by_reach = self._whole, defaultdict(list)
-        for feeder in dict.fromkeys(self.of_section[self._layout.sources].tolist()):
-            by_reach[self._reached(feeder) if self._can_part() else None].append(feeder)
-        found: dict[int, Area] = {}
-        for sections, feeders in by_reach.items():
-            is_small = sections and self._layout.mask(sections).mean() <= _MOST_SHARE
-            found |= dict.fromkeys(
-                feeders, self._area(sections) if sections and is_small else whole
-            )
-        return found
+        supplied = dict.fromkeys(self._layout.feeder[source] for source in self._layout.sources)
+        if len(supplied) < 2 or not self._can_part():
+            return dict.fromkeys(supplied, self._whole)
+        area = cache(self._area)
+        return {feeder: area(self._reached(feeder)) for feeder in supplied}
 
     def _can_part(self) -> bool:
         """A limit on all supply points together joins the feeders, and so may a DC link."""
         net, limits = self._whole.net, self._whole.case.settings.grid
         shared = limits.import_limit_mw is not None or limits.export_limit_mw is not None
-        return len(net.bus) >= FEWEST_BUSES and not shared and not self._needs_runpp
-
-    @cached_property
-    def _needs_runpp(self) -> bool:
-        return bool(fallback_reasons(self._whole.net))
+        return len(net.bus) >= FEWEST_BUSES and not shared and not fallback_reasons(net)
 
     def _reached(self, feeder: int) -> Numbers:
         """A tie may lead through parts with no supply, but it ends in the first that has one."""
@@ -113,7 +109,7 @@ class Feeders:
         for each in feeders:
             if each == feeder or layout.supplied.isdisjoint(self._members[each]):
                 others = (other for s in self._members[each] for _, other in layout.links[s])
-                feeders += sorted({int(self.of_section[s]) for s in others}.difference(feeders))
+                feeders += sorted({layout.feeder[s] for s in others}.difference(feeders))
         return frozenset().union(*(self._members[each] for each in feeders))
 
     def _area(self, sections: Numbers) -> Area:

@@ -55,7 +55,7 @@ class FaultEffects:
         self._responder = responder = area.responder
         self._share, self._firm, self._loads = share, firm, area.loads
         # The levels are those of the whole grid, whose heaviest comes first.
-        self._heaviest = None if len(area.loads) == len(area.case.loads.bus) else 0
+        self._heaviest = 0 if area.is_part else None
         self._layout, self._load_bus = responder.layout, responder.grid.load_bus
         self._dlc_h = responder.case.settings.dlc.max_call_h
         resources = firm.without_stores()

@@ -136,7 +136,7 @@ class _PlannedGrid:
             section = layout.section[part.element]
             is_live = section in layout.supplied and part.element not in layout.standby
             if is_live and part.failure_rate_per_yr:
-                self.faults[int(self.feeders.of_section[section])].append(part)
+                self.faults[layout.feeder[section]].append(part)
 
 
 class FaultStudy:

@@ -56,7 +56,8 @@ class Responder:
     """One grid's switching and relief, for the hourly operator and the enumeration alike.
 
     A `net` that is a part of the case's grid comes with its `layout`, and the positions of its
-    `loads` among the case's.
+    `loads` among the case's. With `feeders_apart`, no limit joins the feeders, so a choice of
+    back-feed is scored on those alone that it touches.
     """
 
     def __init__(
@@ -67,7 +68,9 @@ class Responder:
         layout: SectionGraph | None = None,
         loads: Ints | slice = slice(None),
         memory: ReliefMemory | None = None,
+        feeders_apart: bool = False,
     ) -> None:
+        self._feeders_apart = feeders_apart
         self.case, self.grid, self._memory = case, grid, memory
         self.layout = layout or SectionGraph(net)
         self._critical = case.loads.critical[loads]
@@ -122,7 +125,8 @@ class Responder:
 
         def score(choice: Numbers) -> tuple[float, float]:
             if choice not in scores:
-                relief, _, live = self._relief(isolation, choice, {}, peak, cost)
+                idle = self._untouched_supplies(isolation, choice)
+                relief, _, live = self._relief(isolation, choice, {}, peak, cost, idle)
                 shed_mw = np.where(live, relief.estimate()[0] * peak.load_p_mw[0], 0.0)
                 scores[choice] = (round(float(shed_mw @ critical), 6), float(shed_mw @ cost))
             return scores[choice]
@@ -136,6 +140,13 @@ class Responder:
             if moved == start:
                 break
         return moved
+
+    def _untouched_supplies(self, isolation: Isolation, moved: Numbers) -> frozenset[str]:
+        if not self._feeders_apart:
+            return frozenset()
+        layout, feeder = self.layout, self.layout.feeder
+        touched = {feeder[s] for s in isolation.zone.union(*(layout.ends[d] for d in moved))}
+        return frozenset(n for n in layout.supplies if feeder[layout.section[n]] not in touched)
 
     def _with_islands(
         self,
@@ -202,8 +213,12 @@ class Responder:
         holders: dict[int, Numbers],
         resources: ReliefResources,
         cost: Floats,
+        idle: frozenset[str] = frozenset(),
     ) -> tuple[Relief | RecalledRelief, SwitchPositions, Bools]:
-        """Also gives the switches' position, and by load whether it is live."""
+        """Also gives the switches' position, and by load whether it is live.
+
+        The flow leaves out what the supply points `idle` feed.
+        """
         layout, load_bus, settings = self.layout, self.grid.load_bus, self.case.settings
         position = self.position(isolation, moved, tuple(holders.values()))
         part = np.where(layout.mask(position.live), GRID_PART, DEAD_PART)
@@ -219,7 +234,7 @@ class Responder:
 
         def start() -> Relief:
             forming = tuple(resources.bus[formers].tolist())
-            state = self.grid.state(position.out, position.switched, forming)
+            state = self.grid.state(position.out | idle, position.switched, forming)
             shedding = Shedding((part > GRID_PART) | settings.operation.shedding, rank, cost)
             actions = ReliefActions(resources, load_bus, part, formers, shedding)
             return Relief(settings, state, actions, self._lines)
@@ -229,7 +244,7 @@ class Responder:
             return start(), position, live
         # The faulted element is no part of the key: it lies in the dead zone behind these devices.
         places = frozenset(layout.devices[device].place for device in position.reversed)
-        key = places, digest(part, formers, rank, cost, *vars(resources).values())
+        key = places, idle, digest(part, formers, rank, cost, *vars(resources).values())
         cells = len(resources.load_p_mw) * (2 * len(load_bus) + len(part)) + _CELLS_OF_A_RESULT
         return RecalledRelief(self._memory, key, cells, start), position, live
 

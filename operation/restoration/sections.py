@@ -57,7 +57,7 @@ class SectionGraph:
         self._terminals: list[tuple[str, str]] = []
         self._buses_on = set(net.bus.index[net.bus.in_service.astype(bool)]).difference(without)
         elements = self._read_branches(net, self._read_switches(net))
-        sources = self._read_sources(net)
+        self.supplies = sources = self._read_sources(net)
         numbers: dict[str, int] = {}
 
         def section(name: str) -> int:
@@ -100,6 +100,15 @@ class SectionGraph:
         chosen = np.zeros(self.size, dtype=bool)
         chosen[list(sections)] = True
         return chosen[self.bus_section]
+
+    @cached_property
+    def feeder(self) -> list[int]:
+        """By section: the lowest of those that hang together with it in the normal state."""
+        lowest: dict[int, int] = {}
+        for section in range(self.size):
+            if section not in lowest:
+                lowest |= dict.fromkeys(self.reach([section], lambda d, _: self.closed[d]), section)
+        return [lowest[section] for section in range(self.size)]
 
     @cached_property
     def in_loops(self) -> frozenset[int]:
