@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import dcnep
 from dcnep.model.case import Case
 from dcnep.model.plan import Plan
 from dcnep.model.settings import TABLES, Settings
@@ -36,6 +37,18 @@ def planned(name: str, changes: dict[str, Any] | None = None) -> tuple[Case, Pla
 def system_of(name: str) -> System:
     case, plan = planned(name)
     return System(case, YEAR, plan.standing(YEAR))
+
+
+def low_voltage_case(folder: Path) -> Path:
+    """Write a case of pandapower's lv_schutterwald, 2,940 buses, whose loads are all households."""
+    import pandapower as pp
+    from pandapower.networks import lv_schutterwald
+
+    net = lv_schutterwald()
+    net.load["shape"] = "residential"
+    pp.to_json(net, str(folder / "grid.json"))
+    dcnep.new(folder / "case", folder / "grid.json")
+    return folder / "case"
 
 
 def _tenfold(case: Case, plan: Plan) -> tuple[Case, Plan]:

@@ -67,8 +67,11 @@ def peak_mb() -> float:
     """Peak memory. On Linux `ru_maxrss` starts from the parent's size, so VmHWM is read."""
     if (status := Path("/proc/self/status")).is_file():
         return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    return megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+
+
+def megabytes(ru_maxrss: int) -> float:
+    return ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 @dataclass
@@ -79,6 +82,8 @@ class Bench:
     peer_hours: int
     multiple: float
     limit_s: float
+    release: Path | None = None
+    """A checkout of release 1; by default it is taken from git."""
     agreed: bool = field(default=True, init=False)
 
     def say(self, text: str) -> None:
@@ -89,7 +94,9 @@ class Bench:
         self.say(f"{who}: {times}, peak {run.peak_mb:,.0f} MB")
 
     def ratio(self, what: str, ratio: float, aim: str = "") -> None:
-        self.say(f"=> {what}: {ratio:,.2f}x" + (f" (aim: {aim})" if aim else ""))
+        self.say(
+            f"=> {what}: {ratio:,.{2 if ratio >= 0.1 else 3}f}x" + (f" (aim: {aim})" if aim else "")
+        )
 
     def check(self, what: str, difference: float, most: float) -> None:
         agrees = abs(difference) <= most

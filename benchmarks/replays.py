@@ -83,11 +83,13 @@ def bus33_year(bench: Bench) -> None:
         return
     grids_s = _grids_s(bench, "bus33", ours.answer)
     for how, grid_s in grids_s.items():
-        bench.ratio(f"faster than the stock grid alone, {how}", grid_s / ours.cpu_s, "10x")
+        bench.ratio(f"faster than the stock grid alone, {how}", grid_s / ours.cpu_s, "7x, tuned")
     if bench.has("pandapipes", "pypsa"):
         rest_s = _heat_s(bench) + _dispatch_s(bench)
         for how, grid_s in grids_s.items():
-            bench.ratio(f"faster than all three, {how}", (grid_s + rest_s) / ours.cpu_s, "25x")
+            bench.ratio(
+                f"faster than all three, {how}", (grid_s + rest_s) / ours.cpu_s, "50x, tuned"
+            )
 
 
 def bus123_year(bench: Bench) -> None:
