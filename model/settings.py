@@ -97,6 +97,11 @@ class GridSettings(Record):
     load_shape: tables.Name = "constant"
     """Shape of loads that name none and have no profile."""
 
+    @property
+    def limits_total(self) -> bool:
+        """Whether import or export is limited, which ties all supply points together."""
+        return self.import_limit_mw is not None or self.export_limit_mw is not None
+
     def widened(self) -> list[str]:
         """The limits that are looser than the defaults, which are EN 50160's and the ratings."""
         usual, found = GridSettings(), []

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcnep.model.arrays import Floats, Ints
+from dcnep.model.arrays import Bools, Floats, Ints
 from dcnep.model.recent import Recent
 from dcnep.model.settings import GridSettings
 from dcnep.operation.dispatch.margins import Margins
@@ -16,6 +16,7 @@ TOLERANCE = 1e-9
 _SLACK = -1e3
 """The excess of a limit that does not apply."""
 _MOST_SINE = 0.9
+_CELLS_AT_ONCE = 60_000  # hours x limits read together, so that the arrays stay in the cache
 _grids: Recent[tuple[Grid, Any]] = Recent(2)
 
 
@@ -97,40 +98,66 @@ class Limits:
 
     def read(self, flow: Flow, unsupplied_mw: Floats) -> LimitExcess:
         """The limits in a solved flow. Failed hours read as idle."""
-        settings, hours = self._settings, len(flow.converged)
-        rated = np.isfinite(flow.branch_limit_mva)
-        rating_mva = np.where(rated, flow.branch_limit_mva * settings.max_loading_pu, -_SLACK)
-        p_mw, q_mvar = _filled(flow.branch_p_mw), _filled(flow.branch_q_mvar)
-        # Loading is judged at a branch's worse end, so the flow is stretched to agree with it.
-        size_mva = np.hypot(p_mw, q_mvar)
-        worse_mva = _filled(flow.loading_pu) * rating_mva / settings.max_loading_pu
-        stretch = np.divide(worse_mva, size_mva, out=np.ones_like(p_mw), where=size_mva > 1e-6)
-        stretch = np.clip(stretch, 0.8, 1.2)
-        sine = np.clip(stretch * q_mvar / rating_mva, -_MOST_SINE, _MOST_SINE)
-        cosine = np.sqrt(1 - sine**2)
-        along, across = stretch * cosine * p_mw, stretch * sine * q_mvar - rating_mva
-        over = np.where(rated & (worse_mva > rating_mva), worse_mva - rating_mva, _SLACK)
-        import_mw = _filled(flow.import_mw)
-        ends = (settings.import_limit_mw, settings.export_limit_mw)
-        most_in, most_out = (-_SLACK if limit is None else limit for limit in ends)
-        excess = np.column_stack(
-            [
-                _filled(settings.vm_min_pu - flow.vm_pu, _SLACK),
-                _filled(flow.vm_pu - settings.vm_max_pu, _SLACK),
-                np.maximum(across + along, np.where(p_mw >= 0, over, _SLACK)),
-                np.maximum(across - along, np.where(p_mw < 0, over, _SLACK)),
-                import_mw - most_in,
-                -import_mw - most_out,
-                unsupplied_mw,
-            ]
+        hours, import_mw = len(flow.converged), _filled(flow.import_mw)
+        shape = hours, len(self.kinds)
+        found = LimitExcess(
+            np.empty(shape), np.ones(shape), np.ones(shape), np.zeros(shape), import_mw
         )
-        buses, last = np.ones((hours, 2 * flow.vm_pu.shape[1])), np.ones((hours, 3))
-        return LimitExcess(
-            excess,
-            np.hstack([buses, cosine, -cosine, last]),
-            np.hstack([buses, sine, sine, last]),
-            np.hstack([0 * buses, rating_mva, rating_mva, last * [most_in, most_out, 0.0]]),
-            import_mw,
+        step = max(_CELLS_AT_ONCE // shape[1], 1)
+        for start in range(0, hours, step):
+            self._read_voltages(flow, found, slice(start, start + step))
+            self._read_branches(flow, found, slice(start, start + step))
+        ends = (self._settings.import_limit_mw, self._settings.export_limit_mw)
+        most_in, most_out = (-_SLACK if limit is None else limit for limit in ends)
+        found.excess[:, -3:] = np.array(
+            [import_mw - most_in, -import_mw - most_out, unsupplied_mw]
+        ).T
+        found.rating_mva[:, -3:-1] = most_in, most_out
+        return found
+
+    def _read_voltages(self, flow: Flow, found: LimitExcess, hours: slice) -> None:
+        vm_pu, buses = flow.vm_pu[hours], len(self.grid.buses)
+        both = found.excess[hours, : 2 * buses]
+        np.subtract(self._settings.vm_min_pu, vm_pu, out=both[:, :buses])
+        np.subtract(vm_pu, self._settings.vm_max_pu, out=both[:, buses:])
+        np.fmax(both, _SLACK, out=both)  # a dead bus has NaN
+
+    def _read_branches(self, flow: Flow, found: LimitExcess, hours: slice) -> None:
+        most_pu, limit_mva = self._settings.max_loading_pu, flow.branch_limit_mva[hours]
+        rated = np.isfinite(limit_mva)
+        rating_mva = np.where(rated, limit_mva * most_pu, -_SLACK)
+        p_mw, q_mvar, loading_pu = (
+            each[hours] if flow.converged[hours].all() else _filled(each[hours])
+            for each in (flow.branch_p_mw, flow.branch_q_mvar, flow.loading_pu)
+        )
+        # Loading is judged at a branch's worse end, so the flow is stretched to agree with it.
+        size_mva = np.sqrt(p_mw * p_mw + q_mvar * q_mvar)
+        worse_mva = loading_pu * rating_mva / most_pu
+        stretch = np.divide(worse_mva, size_mva, out=np.ones_like(p_mw), where=size_mva > 1e-6)
+        np.minimum(np.maximum(stretch, 0.8, out=stretch), 1.2, out=stretch)
+        sine = np.minimum(np.maximum(stretch * q_mvar / rating_mva, -_MOST_SINE), _MOST_SINE)
+        cosine = np.sqrt(1 - sine * sine)
+        along, across = stretch * cosine * p_mw, stretch * sine * q_mvar - rating_mva
+        first, count = 2 * len(self.grid.buses), len(self.grid.branches)
+        is_over = rated & (worse_mva > rating_mva)
+        for start, sign, loaded in ((first, 1, p_mw >= 0), (first + count, -1, p_mw < 0)):
+            side = hours, slice(start, start + count)
+            excess = np.maximum(across + sign * along, _SLACK, out=found.excess[side])
+            if is_over.any():
+                np.maximum(excess, worse_mva - rating_mva, out=excess, where=is_over & loaded)
+            found.p_scale[side], found.q_scale[side] = sign * cosine, sine
+            found.rating_mva[side] = rating_mva
+
+    def acting_on(self, limits: Ints, flow: Flow) -> Bools:
+        """By bus of the intact grid: whether it hangs together with one of these `limits`."""
+        state, buses, branches = self.grid.state(), len(self.grid.buses), len(self.grid.branches)
+        if state.island.max() < 1 or (limits >= 2 * (buses + branches)).any():
+            return np.ones(buses, dtype=bool)
+        on_voltage = self.is_voltage[limits]
+        loaded = np.unique((limits[~on_voltage] - 2 * buses) % max(branches, 1))
+        behind = state.sensitivity_rows(flow[:1]).flows(loaded).any(axis=0)
+        return np.isin(
+            state.island, [*state.island[limits[on_voltage] % buses], *state.island[behind]]
         )
 
     def worst(self, reading: LimitExcess) -> list[BrokenLimit | None]:
@@ -148,12 +175,13 @@ class Limits:
         The general margins cover the error in what injections change, so they never make a
         limit that the AC flow keeps look broken.
         """
-        size = np.where(self.is_voltage, 1.0, reading.rating_mva)
-        general = size * np.where(self.is_voltage, margins.voltage_pu, margins.loading_pu)
-        general[:, -3:] = 0  # import and export are sums, which the linear model gets right
-        excess = reading.excess + general
-        excess = np.where(reading.excess <= 0, np.minimum(excess, 0), excess)
+        excess = reading.rating_mva * margins.loading_pu
+        excess[:, : 2 * len(self.grid.buses)] = margins.voltage_pu
+        excess[:, -3:] = 0  # import and export are sums, which the linear model gets right
+        excess += reading.excess
+        np.minimum(excess, 0, out=excess, where=reading.excess <= 0)
         if margins.learnt:
+            size = np.where(self.is_voltage, 1.0, reading.rating_mva)
             excess += size * [margins.learnt.get(self.name(k), 0.0) for k in range(len(self.kinds))]
         return np.asarray(excess)
 

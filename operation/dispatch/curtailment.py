@@ -10,6 +10,7 @@ from dcnep.operation.dispatch.linear_grid import LinearGrid
 from dcnep.operation.dispatch.margins import STEERING
 from dcnep.operation.limits import Limits
 from dcnep.operation.lp.program import Program
+from dcnep.physics.grid import Flow
 
 _LEAST_RELIEF = 1e-3
 """Per MW curtailed, in MW of a limit's excess: whoever does less is left alone."""
@@ -21,6 +22,16 @@ _TINY_MW = 1e-7
 def with_generator_buses(case: Case, buses: Ints) -> Ints:
     """The bus positions `buses`, and those at which the operator may curtail."""
     return np.union1d(buses, case.generators.bus) if case.settings.operation.shedding else buses
+
+
+def with_relieving_buses(
+    case: Case, buses: Ints, limits: Limits, excess: Floats, flow: Flow
+) -> Ints:
+    """The same, but only of the feeders in which `excess` [hour, limit] breaks a limit."""
+    if not len(case.generators) or not len(broken := np.flatnonzero((excess > 0).any(axis=0))):
+        return buses
+    every = with_generator_buses(case, buses)
+    return np.union1d(buses, every[limits.acting_on(broken, flow)[every]])
 
 
 class Curtailment:
@@ -59,9 +70,9 @@ class Curtailment:
             self.ports.append(Port(port, [(columns, -sign)], own_q, *ends_mw))
 
     def _relieves(self, grid: LinearGrid, ports: Ints, q_per_p: Floats) -> Bools:
-        """[step, generator]"""
+        """[step, generator]. One with no port was left out, as its feeder breaks no limit."""
         found = np.zeros(self._p_mw.shape, dtype=bool)
-        if (ports < 0).any():  # the grid was linearised without them, since no limit is broken
+        if (ports < 0).all():
             return found
         broken = grid.highest_excess() > 0
         for step in np.flatnonzero(broken.any(axis=1)):
@@ -70,7 +81,7 @@ class Curtailment:
             slope = grid.p_scale[step, limits, None] * grid.by_p[at]
             slope += grid.q_scale[step, limits, None] * grid.by_q[at] * q_per_p[step]
             relief = slope * np.sign(self._p_mw[step]) * grid.limits.mw_per_unit[limits, None]
-            found[step] = (relief > _LEAST_RELIEF).any(axis=0)
+            found[step] = (relief > _LEAST_RELIEF).any(axis=0) & (ports >= 0)
         return found
 
     def _add_costs(self, columns: Ints, sign: Floats, marginal_loss: Floats) -> None:

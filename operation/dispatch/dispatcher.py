@@ -11,7 +11,7 @@ from dcnep.model.conditions import Conditions
 from dcnep.model.system import System, Unit
 from dcnep.model.technology import Chp, Store, WeatherDriven
 from dcnep.operation.balancing import balancing_units, engine_led, system_layout
-from dcnep.operation.dispatch.curtailment import with_generator_buses
+from dcnep.operation.dispatch.curtailment import with_relieving_buses
 from dcnep.operation.dispatch.horizon import DAY_H, Horizon, UnitState
 from dcnep.operation.dispatch.linear_grid import linearise
 from dcnep.operation.dispatch.load_control import LoadControl
@@ -105,9 +105,8 @@ class Dispatcher:
         """Answer the requests for the hours of `forecast`, and linearise the grid with them."""
         self._forecast = forecast
         self._approval = approval = approve(self._system.case, self.limits, forecast, offers)
-        buses = self._buses
-        if (approval.reading.excess > 0).any():
-            buses = with_generator_buses(self._system.case, buses)
+        idle = self.limits, approval.reading.excess, approval.flow
+        buses = with_relieving_buses(self._system.case, self._buses, *idle)
         self._grid = linearise(self.limits, approval.reading, approval.flow, buses, self._margins)
         return approval
 

@@ -75,9 +75,12 @@ class LinearGrid:
 
     def predict(self, p_mw: Floats, q_mvar: Floats, design: Floats) -> Floats:
         """[hour, limit] for injections [hour, bus]."""
-        excess = self.excess + self.p_scale * (p_mw @ self.by_p.T)
-        excess += self.q_scale * (q_mvar @ self.by_q.T)
-        excess += self._change(self.effects, design)
+        excess = self.excess.copy()
+        if len(self.buses):
+            excess += self.p_scale * (p_mw @ self.by_p.T)
+            excess += self.q_scale * (q_mvar @ self.by_q.T)
+        if self.effects:
+            excess += self._change(self.effects, design)
         if self.leeways:
             excess += np.max([self._change(each, design) for each in self.leeways], axis=0)
         return excess
@@ -108,8 +111,7 @@ def linearise(
     since those are the hours in which they bind.
     """
     state, hours = limits.grid.state(), len(reading.import_mw)
-    cells = max(len(buses) ** 2, len(limits.grid.buses))
-    step = max(_CELLS_AT_ONCE // cells, 1)
+    step = max(_CELLS_AT_ONCE // len(limits.grid.buses), 1)
     extremes = np.array([reading.import_mw.argmax(), reading.import_mw.argmin()])
     loss_by_p, loss_by_q = np.zeros((2, hours, len(buses)))
     curvature, voltage = np.zeros((len(buses), len(buses))), {}

@@ -56,8 +56,7 @@ class Area:
         return self._responder(shared_grid(self.net))
 
     def _responder(self, grid: Grid) -> Responder:
-        where = self.layout, self.loads, self.memory
-        return Responder(self.case, self.net, grid, *where, feeders_apart=self.is_part)
+        return Responder(self.case, self.net, grid, self.layout, self.loads, self.memory)
 
     @cached_property
     def layout(self) -> SectionGraph:
@@ -99,8 +98,7 @@ class Feeders:
 
     def _can_part(self) -> bool:
         """A limit on all supply points together joins the feeders, and so may a DC link."""
-        net, limits = self._whole.net, self._whole.case.settings.grid
-        shared = limits.import_limit_mw is not None or limits.export_limit_mw is not None
+        net, shared = self._whole.net, self._whole.case.settings.grid.limits_total
         return len(net.bus) >= FEWEST_BUSES and not shared and not fallback_reasons(net)
 
     def _reached(self, feeder: int) -> Numbers:

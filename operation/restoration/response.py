@@ -56,8 +56,7 @@ class Responder:
     """One grid's switching and relief, for the hourly operator and the enumeration alike.
 
     A `net` that is a part of the case's grid comes with its `layout`, and the positions of its
-    `loads` among the case's. With `feeders_apart`, no limit joins the feeders, so a choice of
-    back-feed is scored on those alone that it touches.
+    `loads` among the case's.
     """
 
     def __init__(
@@ -68,9 +67,8 @@ class Responder:
         layout: SectionGraph | None = None,
         loads: Ints | slice = slice(None),
         memory: ReliefMemory | None = None,
-        feeders_apart: bool = False,
     ) -> None:
-        self._feeders_apart = feeders_apart
+        self._feeders_apart = not (case.settings.grid.limits_total or grid.fallback)
         self.case, self.grid, self._memory = case, grid, memory
         self.layout = layout or SectionGraph(net)
         self._critical = case.loads.critical[loads]
@@ -121,11 +119,10 @@ class Responder:
         self, isolation: Isolation, peak: ReliefResources, cost: Floats, moved: Numbers
     ) -> Numbers:
         """Branch exchange in one hour, until nothing is shed or no exchange helps."""
-        critical, scores = self._critical, {}
+        critical, scores, idle = self._critical, {}, self._untouched_supplies(isolation, moved)
 
         def score(choice: Numbers) -> tuple[float, float]:
             if choice not in scores:
-                idle = self._untouched_supplies(isolation, choice)
                 relief, _, live = self._relief(isolation, choice, {}, peak, cost, idle)
                 shed_mw = np.where(live, relief.estimate()[0] * peak.load_p_mw[0], 0.0)
                 scores[choice] = (round(float(shed_mw @ critical), 6), float(shed_mw @ cost))
@@ -142,10 +139,12 @@ class Responder:
         return moved
 
     def _untouched_supplies(self, isolation: Isolation, moved: Numbers) -> frozenset[str]:
+        """Those of feeders that no choice of back-feed reaches, so that their flow is the same."""
         if not self._feeders_apart:
             return frozenset()
         layout, feeder = self.layout, self.layout.feeder
-        touched = {feeder[s] for s in isolation.zone.union(*(layout.ends[d] for d in moved))}
+        ends = (layout.ends[device] for device in isolation.movable | moved)
+        touched = {feeder[section] for section in isolation.zone.union(*ends)}
         return frozenset(n for n in layout.supplies if feeder[layout.section[n]] not in touched)
 
     def _with_islands(

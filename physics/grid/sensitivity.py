@@ -65,13 +65,14 @@ def linearise(
     control: TapControl, flow: Flow, buses: Ints, voltage_hours: Ints | None
 ) -> Sensitivity:
     """Derivatives from Δv = Z conj(Δs / v). A failed hour is linearised at no load."""
+    if not len(buses):
+        return _by_no_bus(control.network, flow, voltage_hours)
     network, point = control.network, _LinearisationPoint.of(control, flow)
     nodes = network.topology.bus_node[buses]
     columns = network.columns(nodes)
-    among = _direct_effect(network, point, nodes, columns, nodes)
-    curvature = among.real.sum(axis=0) / max(len(among), 1)
+    curvature = _mean_resistance(network, point, nodes, columns)
     some = point if voltage_hours is None else point[voltage_hours]
-    direct = _direct_effect(network, some, nodes, columns, slice(None))
+    direct = _direct_effect(network, some, nodes, columns)
     vm_by_p, vm_by_q = _voltage_changes(control, some, _with_feedback(network, some, direct))
     branch_p_by_p, branch_q_by_q = _flow_factors(network, nodes, columns)
     marginal = _marginal_loss(network, point)[:, nodes]
@@ -139,16 +140,36 @@ class SensitivityRows:
         return np.asarray((by_p + 1j * by_q).take(self._bus_node, axis=1))
 
 
+def _by_no_bus(network: Network, flow: Flow, voltage_hours: Ints | None) -> Sensitivity:
+    hours, buses = flow.vm_pu.shape
+    vm = np.zeros((hours if voltage_hours is None else len(voltage_hours), buses, 0))
+    branch, loss = np.zeros((len(network.topology.circuit.branches), 0)), np.zeros((hours, 0))
+    return Sensitivity(vm, vm, branch, branch, loss, loss, np.zeros((0, 0)))
+
+
+def _mean_resistance(
+    network: Network, point: _LinearisationPoint, nodes: Ints, columns: Complexes
+) -> Floats:
+    """Re r among the `nodes`, as the mean over the hours: products, with no [hour, k, k] array."""
+    inverse = 1 / point.voltage[:, nodes]
+    total = columns[:, nodes] * (inverse.conj().T @ inverse)
+    if len(network.ports):
+        tapped = columns[:, network.ports] @ point.compensation.mT * inverse.conj()[:, :, None]
+        at_nodes = network.port_columns[:, nodes] * inverse[:, None]
+        total -= np.tensordot(tapped, at_nodes, ([0, 2], [0, 1]))
+    return np.asarray(total.real / max(len(inverse), 1))
+
+
 def _direct_effect(
-    network: Network, point: _LinearisationPoint, nodes: Ints, columns: Complexes, at: Ints | slice
+    network: Network, point: _LinearisationPoint, nodes: Ints, columns: Complexes
 ) -> Complexes:
-    """r = Δv / v [hour, k, node of `at`] for 1 MW, with all other currents held constant.
+    """r = Δv / v [hour, k, node] for 1 MW, with all other currents held constant.
 
     For 1 Mvar it is −j r.
     """
     tapped = columns[:, network.ports] @ point.compensation.mT
-    direct = columns[:, at] - np.tensordot(tapped, network.port_columns[:, at], 1)
-    direct *= 1 / point.voltage[:, None, at]
+    direct = columns - np.tensordot(tapped, network.port_columns, 1)
+    direct *= 1 / point.voltage[:, None]
     direct *= 1 / point.voltage[:, nodes, None].conj()
     return direct
 
@@ -236,6 +257,8 @@ def _transposed(network: Network, point: _LinearisationPoint) -> Callable[[Compl
 
     def transposed(values: Complexes) -> Complexes:
         result = network.respond(values, transposed=True)
+        if not len(port_rows):
+            return result
         return result - (result[:, None, network.ports] @ point.compensation)[:, 0] @ port_rows
 
     return transposed

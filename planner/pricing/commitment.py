@@ -47,11 +47,11 @@ class _Dive:
             lost_mw = (now - np.floor(now)) * self._size_mw[columns]
             at_peak = model.value(model.grid.import_mw)[step] + lost_mw > self._peak_mw + _TINY
             up = (now % 1 > _ROUND_UP_FROM) | at_peak
-            if not (solved := self._round(columns, now, up)):
+            if not self._round(columns, now, up):
                 up[:] = True
             elif (worse := (model.short_mw() > short_mw + _TINY)[step]).any():
-                up, solved = up ^ worse, False
-            if not (solved or self._round(columns, now, up)):
+                up ^= worse
+            if not self._round(columns, now, up):
                 self._set(columns, self._low[columns], self._high[columns])
                 return
             self._low[columns[up]], self._high[columns[~up]] = np.ceil(now[up]), np.floor(now[~up])

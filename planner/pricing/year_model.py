@@ -8,7 +8,7 @@ import numpy as np
 from dcnep.model.arrays import Bools, Floats
 from dcnep.model.system import Unit
 from dcnep.model.technology import Store
-from dcnep.operation.dispatch.curtailment import with_generator_buses
+from dcnep.operation.dispatch.curtailment import with_generator_buses, with_relieving_buses
 from dcnep.operation.dispatch.dispatcher import port_buses
 from dcnep.operation.dispatch.horizon import Horizon, UnitState, available_state
 from dcnep.operation.dispatch.linear_grid import LinearGrid, linearise
@@ -37,11 +37,24 @@ def derated_state(horizon: Horizon, unit: Unit, count: Amount | None = None) -> 
 
 
 def linear_grid(
-    horizon: Horizon, limits: Limits, approval: Approval, equipment: Equipment, margins: Margins
+    horizon: Horizon,
+    limits: Limits,
+    approval: Approval,
+    equipment: Equipment,
+    margins: Margins,
+    as_it_stands: bool = False,
 ) -> LinearGrid:
-    """The grid around its flow with the approved trades, for injections by this equipment."""
+    """The grid around its flow with the approved trades, for injections by this equipment.
+
+    `as_it_stands` says that no option will change it, so a limit that holds needs no curtailment.
+    """
     case, units = horizon.case, (each.unit for each in equipment.unit_states)
-    buses = with_generator_buses(case, port_buses(case, limits.grid, units))
+    buses = port_buses(case, limits.grid, units)
+    if as_it_stands and len(case.generators):
+        excess = limits.with_margins(approval.reading, margins)
+        buses = with_relieving_buses(case, buses, limits, excess, approval.flow)
+    else:
+        buses = with_generator_buses(case, buses)
     return linearise(limits, approval.reading, approval.flow, buses, margins)
 
 

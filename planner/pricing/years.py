@@ -140,7 +140,9 @@ class OwnYear:
             [Amount(float(connected)) for connected in system.connected],
             [Amount(float(dlc_mw)) for dlc_mw in system.dlc_mw],
         )
-        grid = linear_grid(horizon, self._limits, approval, equipment, self._margins)
+        grid = linear_grid(
+            horizon, self._limits, approval, equipment, self._margins, as_it_stands=True
+        )
         around = Surroundings(horizon, grid, approval, callable_steps(horizon, urgency(grid)))
         return YearModel(around, equipment, self._margins, self._calls if calls is None else calls)
 
