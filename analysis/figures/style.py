@@ -1,7 +1,9 @@
 """What all figures share: colours, axes, and keeping users' names as text."""
 
 import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
@@ -48,6 +50,7 @@ _TEMPLATE = {
         "hoverlabel": {"namelength": -1, "align": "left"},
     }
 }
+_validating = ContextVar("validating", default=True)
 LEGEND_ABOVE = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"}
 
 
@@ -64,7 +67,18 @@ def plain(text: object) -> str:
 def figure(traces: Iterable[Spec], height: int, **layout: Any) -> Figure:
     from plotly.graph_objects import Figure
 
-    return Figure(list(traces), {"template": _TEMPLATE, "height": height, **layout})
+    layout = {"template": _TEMPLATE, "height": height, **layout}
+    return Figure(list(traces), layout, _validate=_validating.get())
+
+
+@contextmanager
+def unvalidated() -> Iterator[None]:
+    """For figures that nobody will edit. Plotly's checks take longer than making them."""
+    token = _validating.set(False)
+    try:
+        yield
+    finally:
+        _validating.reset(token)
 
 
 def axis(title: str, **more: Any) -> Spec:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from dcnep.analysis.figures.style import unvalidated
 from dcnep.analysis.report import comparison, inputs, money, opening, operation
 from dcnep.analysis.report.page import render
 from dcnep.model.io.run.reader import Run
@@ -25,7 +26,8 @@ _SECTIONS = (
 
 def write_report(run: Run, path: Path) -> None:
     """Write the report of a run of any command. A section appears if the run has its data."""
-    sections = [section for make in _SECTIONS if (section := make(run))]
+    with unvalidated():
+        sections = [section for make in _SECTIONS if (section := make(run))]
     write_whole(path, render(opening.head(run), sections))
 
 

@@ -36,6 +36,14 @@ def test_public_names_are_kept():
     assert dcnep.figures.__all__ == names.split()
 
 
+@pytest.mark.parametrize("name", dcnep.figures.__all__)
+def test_the_report_gets_the_same_figure_without_plotlys_checks(run, planned, name):
+    make, own = getattr(dcnep.figures, name), planned if name in ("costs", "savings") else run
+    with style.unvalidated():
+        quick = make(own).to_json(validate=False)
+    assert json.loads(quick) == json.loads(make(own).to_json())
+
+
 @pytest.mark.parametrize("axis", ["y", "y2"])
 def test_stacks_add_up_to_demand_in_every_hour(run, axis):
     figure = dcnep.figures.dispatch(run)
