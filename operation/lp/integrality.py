@@ -1,7 +1,8 @@
 """From a solved linear program to whole commitments and one-way stores."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -39,7 +40,8 @@ class _IntegerConditions:
         return cls(joined(program.integers), joined(firsts), joined(seconds))
 
     def broken(self, x: Floats) -> tuple[Bools, Bools]:
-        fractional = np.abs(x[self.whole] - np.round(x[self.whole])) > _TINY
+        whole = x[self.whole]
+        fractional = np.abs(whole - whole.round()) > _TINY
         return fractional, np.minimum(x[self.first], x[self.second]) > 1e-9
 
     def lesser(self, x: Floats, both: Bools) -> Ints:
@@ -77,17 +79,17 @@ def _dive(program: Program, conditions: _IntegerConditions, turnover_eur: float)
     while any(mask.any() for mask in conditions.broken(program.x)):
         rounds, x, before_eur = rounds + 1, program.x, program.objective
         roundings = _roundings(conditions, bounds, x, rounds <= _CAREFUL_ROUNDS)
-        tries = [(rounding, _JUMP) for rounding in roundings]
-        if rounds % _FINISH_EVERY == 0:
-            tries.insert(0, (_finish(conditions, x), _FINISH_COST))
+        finish = [(_finish(conditions, x), _FINISH_COST)] if rounds % _FINISH_EVERY == 0 else []
+        tried: list[_Rounding] = []
         costs_eur: list[float] = []
-        for rounding, share in tries:
+        for rounding, share in chain(finish, ((rounding, _JUMP) for rounding in roundings)):
+            tried.append(rounding)
             costs_eur.append(rounding.apply(program))
             if costs_eur[-1] <= before_eur + share * turnover_eur:
                 break
             rounding.undo(program, bounds)
         else:
-            rounding = tries[int(np.argmin(costs_eur))][0]
+            rounding = tried[int(np.argmin(costs_eur))]
             if rounding.apply(program) == INF:
                 return False
         bounds[0][rounding.columns], bounds[1][rounding.columns] = rounding.low, rounding.high
@@ -96,7 +98,7 @@ def _dive(program: Program, conditions: _IntegerConditions, turnover_eur: float)
 
 def _roundings(
     conditions: _IntegerConditions, bounds: list[Floats], x: Floats, careful: bool
-) -> list["_Rounding"]:
+) -> Iterator["_Rounding"]:
     """To the nearest whole number, and what to try if that meets a limit or the peak charge:
     all up, half as many, and the surest one either way."""
     fractional, both = conditions.broken(x)
@@ -104,13 +106,10 @@ def _roundings(
     columns = columns[np.argsort(np.abs(x[columns] - np.round(x[columns])), kind="stable")]
     batch = columns[: (len(columns) + 1) // 2] if careful else columns
     fewer, one, shut = batch[: len(batch) // 2], columns[:1], np.zeros(len(lesser))
-    return [
-        _Rounding.of(bounds, x, np.r_[batch, lesser], np.r_[np.round(x[batch]), shut]),
-        _Rounding.of(bounds, x, np.r_[columns, lesser], np.r_[np.ceil(x[columns]), shut]),
-        _Rounding.of(bounds, x, fewer, np.round(x[fewer])),
-        _Rounding.of(bounds, x, one, np.ceil(x[one])),
-        _Rounding.of(bounds, x, one, np.floor(x[one])),
-    ]
+    for own, to in ((batch, np.round), (columns, np.ceil)):
+        yield _Rounding.of(bounds, x, np.append(own, lesser), np.append(to(x[own]), shut))
+    for own, to in ((fewer, np.round), (one, np.ceil), (one, np.floor)):
+        yield _Rounding.of(bounds, x, own, to(x[own]))
 
 
 def _finish(conditions: _IntegerConditions, x: Floats) -> "_Rounding":

@@ -7,16 +7,17 @@ for whom the design is known, and the planner, who moves it and needs the cost's
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.errors import SolveError
 from dcnep.operation.lp.highs import new_highs, run_highs
+from dcnep.operation.lp.triplets import Triplets
 
 INF = np.inf
 Terms = list[tuple[Ints, Any]]
@@ -58,45 +59,11 @@ class Amount:
 
 def value(terms: Terms, x: Floats) -> Any:
     """The expression at the solution `x`."""
-    return sum(x[columns] * coefficient for columns, coefficient in terms)
+    return sum([x[columns] * coefficient for columns, coefficient in terms])
 
 
 def scaled(terms: Terms, factor: Any) -> Terms:
     return [(columns, coefficient * factor) for columns, coefficient in terms]
-
-
-class _Triplets:
-    """Entries of a sparse matrix, gathered in broadcast blocks."""
-
-    def __init__(self) -> None:
-        self.blocks: list[tuple[Any, Any, Any]] = []
-
-    def add(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
-        shape = np.broadcast(rows, columns, values).shape
-        self.blocks.append((_flat(rows, shape), _flat(columns, shape), _flat(values, shape)))
-
-    def _joined(self) -> list[Any]:
-        return [np.concatenate(part) for part in zip(*self.blocks, strict=True)]
-
-    def matrix(self, shape: tuple[int, int], first_row: int = 0) -> Any:
-        if not self.blocks:
-            return sparse.csr_array(shape)
-        rows, columns, values = self._joined()
-        matrix = sparse.csr_array((values.astype(float), (rows - first_row, columns)), shape=shape)
-        matrix.eliminate_zeros()
-        return matrix
-
-    def column_sums(self, size: int) -> Floats:
-        if not self.blocks:
-            return np.zeros(size)
-        _, columns, values = self._joined()
-        return np.asarray(np.bincount(columns, values, size), dtype=float)
-
-
-def _flat(values: Any, shape: tuple[int, ...]) -> Any:
-    if getattr(values, "shape", None) == shape:
-        return values.ravel()
-    return np.full(shape, values).ravel()
 
 
 class _Axis:
@@ -105,19 +72,23 @@ class _Axis:
     def __init__(self) -> None:
         self.size = 0
         self.sent = 0
-        self.constant = {"lower": np.empty(1024), "upper": np.empty(1024)}
-        self.links = {"lower": _Triplets(), "upper": _Triplets()}
+        self.constant = {"lower": np.empty(4096), "upper": np.empty(4096)}
+        self.links = {"lower": Triplets(), "upper": Triplets()}
         self._matrices: dict[str, Any] = {}
 
     def add(self, shape: int | tuple[int, ...], lower: ArrayLike, upper: ArrayLike) -> Ints:
         start, count = self.size, shape if isinstance(shape, int) else int(np.prod(shape))
         self.size += count
-        for side, bound in (("lower", lower), ("upper", upper)):
-            if self.size > len(self.constant[side]):
-                self.constant[side] = np.resize(self.constant[side], 2 * self.size)
-            self.constant[side][start : self.size].reshape(shape)[...] = bound
+        constant, new = self.constant, slice(start, self.size)
+        if self.size > len(constant["lower"]):
+            constant |= {side: np.resize(old, 2 * self.size) for side, old in constant.items()}
         if count:
             self._matrices.clear()
+        if isinstance(shape, int):
+            constant["lower"][new], constant["upper"][new] = lower, upper
+            return np.arange(start, self.size)
+        for side, bound in (("lower", lower), ("upper", upper)):
+            constant[side][new].reshape(shape)[...] = bound
         return np.arange(start, self.size).reshape(shape)
 
     def shift(self, which: Ints, sides: Iterable[Side], amount: Amount, per: ArrayLike) -> None:
@@ -167,11 +138,22 @@ class Program:
         """Columns that a schedule needs whole. `solve` relaxes them."""
         self.exclusive: list[tuple[Ints, Ints]] = []
         """Pairs of bounded columns of which only one may be above 0. `solve` relaxes them."""
-        self.highs = new_highs()
-        self._columns, self._rows, self._terms = _Axis(), _Axis(), _Triplets()
+        self._columns, self._rows, self._terms = _Axis(), _Axis(), Triplets()
         self._costs: dict[str, Terms] = defaultdict(list)
-        self._new_costs = _Triplets()
+        self._item_number: dict[str, int] = {}
+        self._new_costs = Triplets()
+        self._sent_costs: list[tuple[Ints, Ints, Floats]] = []
+        """In both, an entry's row is the number of its item."""
         self._fixed_costs: dict[str, Amount] = defaultdict(Amount)
+
+    @cached_property
+    def highs(self) -> Any:
+        return new_highs()
+
+    def solve_with(self, highs: Any) -> None:
+        """Before the first solve, take over a solver whose program is no longer needed."""
+        highs.clearModel()
+        self.highs = highs
 
     def columns(
         self, shape: int | tuple[int, ...], lower: ArrayLike = 0.0, upper: ArrayLike = INF
@@ -227,9 +209,10 @@ class Program:
 
     def add_cost(self, item: str, terms: Terms, eur: Any = 1.0) -> None:
         """Charge `eur` for each unit of the expression, under a ledger item."""
+        number = self._item_number.setdefault(item, len(self._item_number))
         for columns, coefficient in scaled(terms, eur):
             self._costs[item].append((columns, coefficient))
-            self._new_costs.add(0, columns, coefficient)
+            self._new_costs.add(number, columns, coefficient)
 
     def add_fixed_cost(self, item: str, eur: Amount) -> None:
         self._fixed_costs[item] += eur
@@ -271,7 +254,8 @@ class Program:
             return False
         if status != _Status.kOptimal:
             raise SolveError(f"HiGHS ended with '{self.highs.modelStatusToString(status)}'.")
-        self.x = np.array(self.highs.getSolution().col_value)
+        values = self.highs.getSolution().col_value
+        self.x = np.fromiter(values, float, len(values))
         self.objective = self.highs.getObjectiveValue() + self._fixed_eur()
         return True
 
@@ -289,14 +273,17 @@ class Program:
     def costs(self) -> dict[str, float]:
         """The objective by ledger item."""
         costs = defaultdict(float, {i: eur.at(self.design) for i, eur in self._fixed_costs.items()})
-        for item, terms in self._costs.items():
-            costs[item] += sum(float(np.sum(self.x[columns] * eur)) for columns, eur in terms)
+        total = np.zeros(len(self._item_number))
+        for number, columns, eur in self._sent_costs:
+            total += np.bincount(number, self.x[columns] * eur, len(total))
+        for item in self._costs:
+            costs[item] += float(total[self._item_number[item]])
         return dict(costs)
 
     def waive(self, item: str) -> None:
         """Take back the costs of an item, before the first solve."""
         for columns, coefficient in self._costs.pop(item, []):
-            self._new_costs.add(0, columns, -coefficient)
+            self._new_costs.add(self._item_number[item], columns, -coefficient)
 
     def step_costs(self, steps: int, without: Collection[str]) -> Floats:
         """The costs that belong to single steps, by step."""
@@ -341,17 +328,19 @@ class Program:
         """Hand HiGHS what has been added since the last solve."""
         columns, rows = self._columns, self._rows
         if count := columns.size - columns.sent:
-            cost = self._new_costs.column_sums(columns.size)[columns.sent :]
+            self._sent_costs.append(self._new_costs.joined())
+            _, charged, eur = self._sent_costs[-1]
+            cost = np.bincount(charged, eur, columns.size)[columns.sent :].astype(float)
             lower, upper = (bound[columns.sent :] for bound in columns.bounds(self.design))
             none = np.zeros(0, dtype=np.int32)
             self._check(self.highs.addCols(count, cost, lower, upper, 0, none, none, np.zeros(0)))
-            self._new_costs, columns.sent = _Triplets(), columns.size
+            self._new_costs, columns.sent = Triplets(), columns.size
         if count := rows.size - rows.sent:
-            matrix = self._terms.matrix((count, columns.size), rows.sent)
+            values, used, starts = self._terms.by_row((count, columns.size), rows.sent)
             lower, upper = (bound[rows.sent :] for bound in rows.bounds(self.design))
-            entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+            entries = (len(values), starts[:-1].astype(np.int32), used.astype(np.int32), values)
             self._check(self.highs.addRows(count, lower, upper, *entries))
-            self._terms, rows.sent = _Triplets(), rows.size
+            self._terms, rows.sent = Triplets(), rows.size
 
     @staticmethod
     def _check(status: Any) -> None:

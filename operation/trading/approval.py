@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -26,6 +27,8 @@ BUYER_DEMAND = "buyer's demand"
 SELLER_SUPPLY = "seller's supply"
 _LEAST_EFFECT_MW = 1e-3
 """Per MW traded: a limit that a trade moves by less than this is not held against it."""
+_POWER_SLOPES: WeakKeyDictionary[Limits, dict[bytes, Floats]] = WeakKeyDictionary()
+"""[limit, microgrid], by the microgrids' buses. Only those of voltages change with the hour."""
 _Measure = Callable[[Ints | slice, Floats], tuple[LimitExcess, Flow]]
 """The grid in some hours, with this extra generation [row, microgrid]."""
 
@@ -171,7 +174,7 @@ def _trim(
         return steps[:0]
     extra_mw, block_mw = extra_mw[rows], case.settings.trading.block_mw
     hour, limit = np.nonzero(reading.excess[rows] > 0)
-    by_p = _slopes(case, limits, flow[rows], hour, limit)
+    by_p = _slopes(case, limits, flow, rows[hour], limit)
     by_p *= (reading.p_scale[rows[hour], limit] * limits.mw_per_unit[limit])[:, None]
     by_p[extra_mw[hour] <= 0] = 0  # only sellers with extra generation can be cut
     over_mw = reading.excess[rows[hour], limit] * limits.mw_per_unit[limit]
@@ -190,14 +193,17 @@ def _trim(
 
 def _slopes(case: Case, limits: Limits, flow: Flow, hour: Ints, limit: Ints) -> Floats:
     """[pair, microgrid]: how power moves each of these limits, in its hour of `flow`."""
-    slopes = limits.grid.state().sensitivity(flow, microgrid_buses(case, limits))
-    buses, on_voltage = len(limits.grid.buses), limits.is_voltage[limit]
-    none = np.zeros(slopes.vm_by_p.shape[1:])
-    by_p = limits.slopes(none, none, slopes.branch_p_by_p, active=True)[limit]
+    state, homes = limits.grid.state(), microgrid_buses(case, limits)
+    buses, known = len(limits.grid.buses), _POWER_SLOPES.setdefault(limits, {})
+    if (key := homes.tobytes()) not in known:
+        none, slopes = np.zeros((buses, len(homes))), state.sensitivity(flow[:1], homes)
+        known[key] = limits.slopes(none, none, slopes.branch_p_by_p, active=True)
+    by_p, on_voltage = known[key][limit], limits.is_voltage[limit]
     if on_voltage.any():
-        hour, limit = hour[on_voltage], limit[on_voltage]
+        hours, place = np.unique(hour[on_voltage], return_inverse=True)
+        limit, vm_by_p = limit[on_voltage], state.sensitivity(flow[hours], homes).vm_by_p
         sign = np.where(limit < buses, -1.0, 1.0)
-        by_p[on_voltage] = sign[:, None] * slopes.vm_by_p[hour, limit % buses]
+        by_p[on_voltage] = sign[:, None] * vm_by_p[place, limit % buses]
     return by_p
 
 

@@ -14,6 +14,7 @@ from dcnep.model.tables import Microgrid
 from dcnep.model.technology import WeatherDriven
 from dcnep.operation.dispatch.horizon import Horizon, UnitState
 from dcnep.operation.dispatch.units import UnitModel, add_cooling, add_unit
+from dcnep.operation.lp.highs import new_highs
 from dcnep.operation.lp.integrality import make_whole
 from dcnep.operation.lp.program import INF, Program, Terms, scaled, value
 from dcnep.operation.trading.book import NO_BUYER, Sales, SalesBook, Supply, in_whole_blocks
@@ -94,7 +95,7 @@ class Trader:
 
     def __init__(self, case: Case, microgrid: Microgrid, strategy: Strategy | None = None) -> None:
         self._case, self._microgrid = case, microgrid
-        self._strategy = strategy
+        self._strategy, self._highs = strategy, new_highs()
         rivals = [bus for row in case.settings.microgrids for bus in buyers_of(case, row)]
         self._buyer_share = {bus: 1 / rivals.count(bus) for bus in buyers_of(case, microgrid)}
         self._contracts = [c for c in case.settings.contracts if c.seller == microgrid.name]
@@ -110,6 +111,7 @@ class Trader:
         """Least own cost at the company's tariffs. `interest` scales what buyers will take."""
         # The planner's extreme days weigh nothing, and must be scheduled as well as any other.
         program, horizon = Program(), replace(horizon, weight=np.ones(len(horizon)))
+        program.solve_with(self._highs)
         unit_models = [add_unit(program, horizon, state) for state in unit_states]
         net_mw = self._add_power(program, horizon, unit_models)
         boiler_mw = self._add_heat(program, horizon, unit_models)
