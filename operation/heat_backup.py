@@ -58,7 +58,7 @@ class HeatBackup:
         need_mw, most_mw = scheduled.heat_mw - scheduled.cooling_mw, available * self._rated_mw
         for units in self._networks(closed_pipes(outages[0])):
             short |= self._short_mw(need_mw, scheduled, most_mw, units)[0] > _TINY_MW
-        return short & np.array([*map(bool, outages)])
+        return np.asarray(short & [*map(bool, outages)])
 
     def _short_mw(
         self, need_mw: Floats, points: SetPoints, most_mw: Floats, units: list[int]

@@ -48,11 +48,12 @@ Outages = Sequence[OutageEvent]
 
 def available_pu(unit: Unit, outages: Outages, hour: int, steps: int) -> Floats:
     """The share of a unit's module-hours that is in service, in each of `steps` hours."""
+    if not (own := [outage for outage in outages if outage.element == unit.name]):
+        return np.ones(steps)
     starts_h, lost = hour + np.arange(steps), np.zeros(steps)
-    for outage in outages:
-        if outage.element == unit.name:
-            out_h = np.minimum(outage.end_h, starts_h + 1) - np.maximum(outage.start_h, starts_h)
-            lost += out_h.clip(0) * (outage.modules or unit.count)
+    for outage in own:
+        out_h = np.minimum(outage.end_h, starts_h + 1) - np.maximum(outage.start_h, starts_h)
+        lost += out_h.clip(0) * (outage.modules or unit.count)
     return (1 - lost / unit.count).clip(0)
 
 
@@ -75,9 +76,7 @@ def overlapping(by_hour: Sequence[Outages]) -> Outages:
 
 def available_in(unit: Unit, by_hour: Sequence[Outages], hour: int) -> Floats:
     """The same for the hours from `hour`, given the outages of each."""
-    if any(by_hour) and (own := [x for x in overlapping(by_hour) if x.element == unit.name]):
-        return available_pu(unit, own, hour, len(by_hour))
-    return np.ones(len(by_hour))
+    return available_pu(unit, overlapping(by_hour) if any(by_hour) else (), hour, len(by_hour))
 
 
 def closed_pipes(outages: Outages) -> frozenset[str]:

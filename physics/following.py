@@ -1,6 +1,7 @@
 """Units that follow a heat network's real demand: how far each can move, and what it then does."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import inf
 from typing import NamedTuple, Protocol
 
@@ -110,7 +111,7 @@ class StoreFollower:
     def __init__(
         self, store: Store, modules: int, available: float, level_mwh: float, set_mw: float
     ) -> None:
-        self._step = lambda mw: step_store(store, modules, level_mwh, mw, 1.0, available)
+        self._step = partial(step_store, store, modules, level_mwh, available=available)
         able_mw, most_mw = (s.discharge_mw - s.charge_mw for s in map(self._step, (set_mw, inf)))
         self.low_mw, self.set_mw, self.high_mw = np.array([[min(able_mw, 0), able_mw, most_mw]]).T
         self._missed_mw = abs(set_mw - able_mw)

@@ -36,7 +36,7 @@ class ConditionsSimulator(HourlySimulator):
     models: ClassVar = {"Conditions": model([*VALUES, PACE], [*VALUES, "forecast"])}
 
     def add(self, model: str, **params: Any) -> str:
-        self._values: dict[str, Floats] = {}
+        self._values: dict[str, Any] = {}
         return "conditions"
 
     def advance_block(self, hours: range, inputs: Mapping[str, Inputs]) -> Block:
@@ -70,7 +70,7 @@ class ConditionsSimulator(HourlySimulator):
         found = vars(conditions(case, self.system.year, np.arange(hours.start, hours.stop)))
         # Sums run in the order of memory, so it must be that of a forecast read from lists.
         self._values = {name: np.ascontiguousarray(values) for name, values in found.items()}
-        self._first_hour, self._ahead = hours.start, Conditions(*self._values.values())  # type: ignore[arg-type]
+        self._first_hour, self._ahead = hours.start, Conditions(**self._values)
         for name in LOADS:
             self._values |= split_by_load(case, name, self._values[name])
         self._values |= self._generators(self._ahead)
@@ -90,7 +90,7 @@ class ConditionsSimulator(HourlySimulator):
             shocks = random.standard_normal(len(ahead)) * size
             shocks[1:] *= (1 - _ERROR_MEMORY**2) ** 0.5
             errors = accumulate(shocks.tolist(), lambda error, new: _ERROR_MEMORY * error + new)
-            return np.maximum(1 + np.array([*errors]), 0.0)
+            return np.asarray(np.maximum(1 + np.array([*errors]), 0.0))
 
         load, heat = factor(spread)[:, None], factor(spread)[:, None]
         return replace(

@@ -279,7 +279,7 @@ class GridSimulator(HourlySimulator):
             totals, mean_drawn_pu = (np.add.reduceat(x, first) for x in (totals, mean_drawn_pu))
             converged = np.logical_and.reduceat(converged, first)
             rows = np.lexsort((-shares[:, 0], hour))[first]
-            longest = _Solved(*(values[rows] for values in solved))
+            longest = _Solved._make(values[rows] for values in solved)
             segments = [segments[row] for row in rows]
         return {
             **dict(zip(_Solved._fields[2:], longest[2:], strict=True)),
@@ -354,7 +354,7 @@ def _in_segments(
         return mean_mw
     spread = {}
     for name, hourly_mw in mean_mw.items():
-        rows_mw = []
+        rows_mw: list[float] = []
         for real_mw, segments in zip(hourly_mw.tolist(), by_hour, strict=True):
             rows_mw += [real_mw] if len(segments) == 1 else _spread_mw(name, real_mw, segments)
         spread[name] = np.array(rows_mw)

@@ -103,7 +103,7 @@ class HeatNetworkSimulator(HourlySimulator):
     def _valves_kg_per_s(self) -> Floats:
         case, heat = self.system.case, self.system.case.settings.heat
         factor = max(growth(case.settings.economics.heat_growth, self.system.year), 1.0)
-        peak_mw = self._by_node(case.heat_peak_mw[None] * factor)[0]
+        peak_mw: Floats = self._by_node(case.heat_peak_mw[None] * factor)[0]
         for unit in self.system.company_units:
             if isinstance(unit.technology, HeatStore):
                 peak_mw[self._unit_node[unit.name]] += unit.count * unit.technology.size_mw

@@ -64,7 +64,7 @@ class Renewables(HourlySimulator):
             if np.array_equal(known, weather):
                 return p_mw
             if weather.shape[1] == 1 and (same := (known == weather).all(axis=0)).any():
-                return p_mw[same][:1]
+                return p_mw[np.flatnonzero(same)[:1]]
         assert isinstance(unit.technology, WeatherDriven)
         hour, temp_degc, ghi_w_per_m2, wind_m_per_s = weather
         position = sun(self.system.case.settings.calendar)[hour.astype(np.intp)]

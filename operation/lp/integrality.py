@@ -106,10 +106,10 @@ def _roundings(
     columns = columns[np.argsort(np.abs(x[columns] - np.round(x[columns])), kind="stable")]
     batch = columns[: (len(columns) + 1) // 2] if careful else columns
     fewer, one, shut = batch[: len(batch) // 2], columns[:1], np.zeros(len(lesser))
-    for own, to in ((batch, np.round), (columns, np.ceil)):
-        yield _Rounding.of(bounds, x, np.append(own, lesser), np.append(to(x[own]), shut))
-    for own, to in ((fewer, np.round), (one, np.ceil), (one, np.floor)):
-        yield _Rounding.of(bounds, x, own, to(x[own]))
+    for own, to in ((batch, np.round(x[batch])), (columns, np.ceil(x[columns]))):
+        yield _Rounding.of(bounds, x, np.append(own, lesser), np.append(to, shut))
+    for own, to in ((fewer, np.round(x[fewer])), (one, np.ceil(x[one])), (one, np.floor(x[one]))):
+        yield _Rounding.of(bounds, x, own, to)
 
 
 def _finish(conditions: _IntegerConditions, x: Floats) -> "_Rounding":

@@ -66,7 +66,7 @@ def _spread(parts: tuple[Any, ...], sizes: Ints, kind: type) -> Any:
     if len(arrays) == len(parts):
         return np.concatenate(arrays).astype(kind, copy=False)
     numbers = [0 if own else part for part, own in zip(parts, is_array, strict=True)]
-    joined = np.array(numbers, dtype=kind).repeat(sizes)
+    joined: Any = np.array(numbers, dtype=kind).repeat(sizes)
     if arrays:
         joined[np.array(is_array).repeat(sizes)] = np.concatenate(arrays)
     return joined

@@ -185,7 +185,8 @@ def _trim(
     deepest = deepest[cut_mw[deepest] > 0]
     # Whole blocks of the estimate, rounded down: the next flow shows if more must go.
     most_mw = np.minimum(cut_mw[deepest], extra_mw[hour[deepest]].sum(axis=1))
-    blocks, cut = np.maximum(np.floor(most_mw / block_mw), 1), steps[rows[hour[deepest]]]
+    blocks = np.maximum(np.floor(most_mw / block_mw), 1)
+    cut: Ints = steps[rows[hour[deepest]]]
     sellers = by_p[deepest].argmax(axis=1)
     _cut_sellers(trades, cut, sellers, blocks, block_mw, _names(limits, limit[deepest]))
     return cut

@@ -59,7 +59,7 @@ class Records:
         """To the hour's own outages or, if it is excused, to those of its second run."""
         unserved_mw = batch.array("node_unserved_mw", len(self._case.heat_nodes))
         shed_mw, damage_eur = batch.array("shed_mw"), batch.array("interruption_eur")
-        lost, by_hour = unserved_mw.any(axis=1).tolist(), batch.values("outages", ())
+        lost, by_hour = np.asarray(unserved_mw.any(axis=1)), batch.values("outages", ())
         for step, (hour, outages) in enumerate(zip(batch.hours, by_hour, strict=True)):
             blamed = (
                 again[hour].outages if hour in again and again[hour].found.passes else [outages]

@@ -76,7 +76,7 @@ def drawn_outages(seed, first_hour, stores=True):
     start_h = first_hour + random.uniform(0, 10)
     names = [name for name in FAILING[1:] if stores or name not in ("cells", "tank")]
     more = [
-        (name, random.uniform(first_hour, START + HOURS - 1), random.uniform(0.3, 12))
+        (name, random.uniform(start_h + 2, START + HOURS - 1), random.uniform(0.3, 12))
         for name in random.choice([name for name in names if name != "boiler"], 5, replace=False)
     ]
     return [("line:1", start_h, 4.5), ("boiler", start_h + 1.3, 20), *more]
