@@ -3,8 +3,14 @@ import json
 import pytest
 
 from dcnep.model.grid.without_numba import hide_numba_from_pandapower
+from dcnep.physics.heat import HeatNetwork, Pipes
 
 hide_numba_from_pandapower()  # or each plain `runpp` in a test would compile for seconds
+
+
+def pytest_sessionstart():
+    """Compile the heat step before the parallel workers start, and outside any test's timeout."""
+    HeatNetwork(Pipes(1, [], [], [], [], [], [])).step(None, [0], [0], [], [], 80, 50, 10)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Keeping pandapower from importing numba, which takes half a second and serves dcnep nothing."""
+"""Keeping pandapower from importing numba, which takes time and memory and serves dcnep nothing."""
 
 import sys
 import traceback

@@ -29,12 +29,12 @@ Records = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CALLABLE: list[Callable[..., Any]] = []
-_ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_ssize_t)
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_ssize_t, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_ssize_t)
 _LOCK = threading.Lock()
 
 
 def compiled(function: Function) -> Function:
-    """Let kernels call `function`. It may neither allocate nor raise, and no index is checked."""
+    """Let kernels call `function`. It cannot allocate memory, and no index is checked."""
     CALLABLE.append(function)
     return function
 
@@ -59,9 +59,9 @@ class Kernel:
     def __init__(
         self, function: Callable[..., None], layout: tuple[tuple[DTypeLike, int], ...]
     ) -> None:
-        self.function = compiled(function)
+        self.function = function
         self.layout = [(np.dtype(kind), axes) for kind, axes in layout]
-        self._entry: Callable[..., None] | None = None
+        self._entry: Callable[..., int] | None = None
 
     def on(self, *arrays: NDArray[Any]) -> Callable[[int, int], None]:
         """The kernel as a function of `first` and `last`, working in place on these arrays."""
@@ -72,13 +72,17 @@ class Kernel:
             numbers += array.ctypes.data, *array.shape, *array.strides
         table = (ctypes.c_ssize_t * len(numbers))(*numbers)
         table.arrays = arrays  # type: ignore[attr-defined]  # their memory must outlive the call
-        return partial(self._entry or self._load(), table)
+        return partial(self._call, table)
 
-    def _load(self) -> Callable[..., None]:
+    def _call(self, table: Any, first: int, last: int) -> None:
+        if (self._entry or self._load())(table, first, last):
+            raise SolveError(f"The compiled {self.function.__name__} raised an exception.")
+
+    def _load(self) -> Callable[..., int]:
         from dcnep.physics.compiled import machine
 
         folder = Path(str(sys.modules[self.function.__module__].__file__)).parent
-        digest = hashlib.sha256(repr(machine.identity()).encode())
+        digest = hashlib.sha256(repr((machine.identity(), self.layout)).encode())
         for source in (*sorted(folder.glob("*.py")), *sorted(Path(__file__).parent.glob("*.py"))):
             digest.update(source.read_bytes())
         name = f"{self.function.__name__}-{digest.hexdigest()[:24]}"
@@ -91,11 +95,12 @@ class Kernel:
         module, name = self.function.__module__, self.function.__name__
         settings = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_")}
         # numba would optimise each function again in every caller; `machine` does it once.
-        settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(sys.path)}
+        settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         with TemporaryDirectory() as scratch:
             file = Path(scratch, name)
             command = [sys.executable, "-P", "-m", f"{__package__}.translation", module, name]
-            done = subprocess.run([*command, file], env=settings, capture_output=True, text=True)
+            command += repr(self.layout), str(file)
+            done = subprocess.run(command, env=settings, capture_output=True, text=True)
             if done.returncode:
                 raise SolveError(
                     f"numba could not compile {module}.{name}. Check that `import numba` works "

@@ -37,11 +37,10 @@ def object_code(text: str) -> bytes:
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and value.name != ENTRY:
             value.linkage = "internal"
-    for level in (1, 2):  # only a second round sees that nothing raises, and drops that code
-        options = llvm.create_pipeline_tuning_options(level)
-        options.loop_vectorization = options.loop_unrolling = False  # no gain on records
-        builder = llvm.create_pass_builder(machine, options)
-        builder.getModulePassManager().run(module, builder)
+    options = llvm.create_pipeline_tuning_options(2)
+    options.loop_vectorization = options.loop_unrolling = False  # no gain on records
+    builder = llvm.create_pass_builder(machine, options)
+    builder.getModulePassManager().run(module, builder)
     needed = [each.name for each in module.functions if each.is_declaration]
     if foreign := [name for name in needed if name.startswith(("numba_", "NRT_", "Py"))]:
         # A process that has not imported numba would crash on them.

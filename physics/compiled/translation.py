@@ -1,4 +1,4 @@
-"""From Python to machine code, by numba. Run as a program: MODULE NAME FILE.
+"""From Python to machine code, by numba. Run as a program: MODULE NAME LAYOUT FILE.
 
 It has a process to itself, so that the user's settings of numba and ours do not meet.
 """
@@ -20,26 +20,24 @@ from dcnep.physics.compiled.calling import CALLABLE, Kernel
 
 # Without numba's runtime and Python's exceptions, the code needs nothing but the C library.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_SIGNATURE = types.intp(types.CPointer(types.intp), types.intp, types.intp)
 
 
 def _llvm_text(kernel: Kernel) -> str:
-    """A module with the C function ENTRY(table, first, last)."""
+    """A module with the C function ENTRY(table, first, last), which is not 0 after an exception."""
     for callee in CALLABLE:
         register_jitable(**_OPTIONS, no_cfunc_wrapper=True)(callee)
-    function, arguments = kernel.function, _arguments(kernel)
-
-    def entry(table: Any, first: int, last: int) -> None:
-        function(*arguments(table, first, last))
-
-    signature = types.void(types.CPointer(types.intp), types.intp, types.intp)
-    translated = numba.cfunc(signature, **_OPTIONS)(entry)
-    return str(translated.inspect_llvm()).replace(translated.native_name, machine.ENTRY)
+    call = _call(kernel)
+    entry = numba.cfunc(_SIGNATURE, **_OPTIONS)(lambda table, first, last: call(table, first, last))
+    return str(entry.inspect_llvm()).replace(entry.native_name, machine.ENTRY)
 
 
-def _arguments(kernel: Kernel) -> Any:
-    """Makes the kernel's arguments from a table of each array's address, shape and strides."""
+def _call(kernel: Kernel) -> Any:
+    """Calls the kernel on the arrays whose addresses, shapes and strides are in the table."""
     kinds = [types.Array(numba.from_dtype(kind), axes, "C") for kind, axes in kernel.layout]
-    result = types.Tuple([*kinds, types.intp, types.intp])
+    parameters = (*kinds, types.intp, types.intp)
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    callee = numba.njit(parameters, **_OPTIONS, **bare)(kernel.function).overloads[parameters]
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         count = sum(1 + 2 * kind.ndim for kind in kinds)
@@ -51,12 +49,20 @@ def _arguments(kernel: Kernel) -> Any:
             shape, strides = ([next(table) for _ in range(axes)] for _ in range(2))
             populate_array(array, data, shape, strides, dtype.itemsize, meminfo=None)
             arrays.append(array._getvalue())
-        return context.make_tuple(builder, result, [*arrays, *given[1:]])
+        context.add_linking_libs([callee.library])
+        # To pass an exception on would take numba's runtime.
+        status, _ = context.call_internal_no_propagate(
+            builder, callee.fndesc, callee.signature, [*arrays, *given[1:]]
+        )
+        return builder.zext(status.is_error, context.get_value_type(types.intp))
 
-    return intrinsic(lambda context, table, first, last: (result(table, first, last), generate))
+    return intrinsic(lambda context, table, first, last: (_SIGNATURE, generate))
 
 
 if __name__ == "__main__":
-    gc.disable()  # it would take a tenth of the time, in a process that is about to end
-    module, name, file = sys.argv[1:]
-    Path(file).write_bytes(machine.object_code(_llvm_text(getattr(import_module(module), name))))
+    gc.disable()  # a waste of time in a process that is about to end
+    module, name, layout, file = sys.argv[1:]
+    wanted = getattr(import_module(module), name)
+    if repr(wanted.layout) != layout:
+        sys.exit("Its source has changed since it was imported. Start Python again.")
+    Path(file).write_bytes(machine.object_code(_llvm_text(wanted)))

@@ -38,7 +38,7 @@ def quiet() -> Iterator[None]:
 def _uncompiled() -> Iterator[None]:
     """Run as plain Python the short loops that pandapower compiles even under `numba=False`.
 
-    Starting numba for them takes half a second, and several seconds the first time.
+    Starting numba for them takes longer than they ever do, and seconds the first time.
     """
     from pandapower import auxiliary, build_branch
 

@@ -187,6 +187,8 @@ class HeatNetwork:
             np.empty((len(layout.loops),) * 2),
             *(steps, np.array(balancing, dtype=np.intp), *heats, at_nodes, in_pipes),
         )
+        if not len(self._nodes):  # a case without heat neither compiles nor loads the kernel
+            steps["converged"], advance = True, lambda first, last: None
         balancing_mw, stride, started = at_nodes["balancing_mw"], 1 if before_step else count, True
         for first in range(0, count, stride or 1):
             if before_step:

@@ -96,12 +96,22 @@ def test_processes_compile_side_by_side_and_notice_a_change_in_another_file(tmp_
 
 
 @pytest.mark.slow
-def test_a_kernel_that_needs_numba_at_run_time_is_refused(tmp_path, home, monkeypatch):
-    (tmp_path / "own_kernel.py").write_text(KERNEL)
-    (tmp_path / "own_factor.py").write_text(CALLEE.format("assert x > 0; return x"))
+def test_a_kernel_fails_with_an_error_where_it_could_crash(tmp_path, home, monkeypatch):
+    source, callee = tmp_path / "own_kernel.py", tmp_path / "own_factor.py"
+    source.write_text(KERNEL)
     monkeypatch.syspath_prepend(tmp_path)
+    callee.write_text(CALLEE.format("print(x); return x"))
+    call = __import__("own_kernel").scale.on(np.array([1.0, -1.0]))
     with pytest.raises(SolveError, match="more than the C library"):
-        __import__("own_kernel").scale.on(np.ones(1))
+        call(0, 1)
+    source.write_text(KERNEL.replace("float, 1", "complex, 1"))
+    with pytest.raises(SolveError, match="changed since it was imported"):
+        call(0, 1)
+    source.write_text(KERNEL)
+    callee.write_text(CALLEE.format("assert x > 0; return x"))
+    call(0, 1)
+    with pytest.raises(SolveError, match="raised an exception"):
+        call(0, 2)
 
 
 @pytest.mark.slow
@@ -114,6 +124,7 @@ loaded = lambda: [name in sys.modules for name in ("llvmlite", "numba")]
 sys.argv[1:] = "check", "bus9-small"
 with contextlib.suppress(SystemExit):
     main()
+HeatNetwork(Pipes(0, [], [], [], [], [], [])).step(60, [], [], [], [], 80, 50, 10)  # no heat
 print(*loaded())
 HeatNetwork(Pipes(2, [0], [1], 1, 1, 0, 0)).step(60, [0, 1], [0, 0], [0], [1], 80, 50, 10)
 import pandapower

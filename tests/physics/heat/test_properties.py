@@ -1,5 +1,6 @@
 """What must hold on any network, tried on synthetic ones."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -158,6 +159,7 @@ def test_steps_give_the_same_bits_however_they_are_split(seed):
     pipes, demand_mw, feed_mw, most_mw, supply_degc = _hours(rng)
     step_s, single, together = rng.choice([60.0, 3600.0], 30), *map(HeatNetwork, [pipes] * 2)
     for span, closed in [(slice(0, 11), ()), (slice(11, 11), ()), (slice(11, 30), [seed])]:
+        together = pickle.loads(pickle.dumps(together))
         heats = demand_mw[span], feed_mw[span], [0], most_mw[span]
         flows = together.steps(step_s[span], *heats, supply_degc[span], 45, 10, frozenset(closed))
         for row, k in enumerate(range(30)[span]):
