@@ -72,8 +72,8 @@ class InterruptionBound:
         self._tree = tree = OptionTree(case, keys)
         self._curves, self._zone_weights = DamageCurves(case), zone_weights(case, year)
         levels = demand_levels(case, year)
-        self._mean_mw = levels.share @ np.maximum(levels.load_p_mw, 0)
-        self._least_mw = levels.load_p_mw.min(axis=0)
+        self._share, self._load_mw = levels.share, np.maximum(levels.load_p_mw, 0)
+        self._mean_mw = self._share @ self._load_mw
         self._load_section = np.array([tree.bus_section[bus] for bus in case.loads.bus], np.intp)
         self._carriers = carriers(case, year, keys, tree, levels)
         self._ages_h = self._read_ages()
@@ -81,8 +81,8 @@ class InterruptionBound:
         weights, branches = self._collect(terms)
         self._shares = Shares(list(terms), len(keys))
         self._capacity_mw, self._lost_mw = self._capacities(list(branches), len(terms))
-        self._lost_back = self._lost_mw.T.tocsr()
-        items = [self._items(branch, rate) for branch, rate in branches.items()]
+        self._capacity_back, self._lost_back = self._capacity_mw.T.tocsr(), self._lost_mw.T.tocsr()
+        items = [pair for branch, rate in branches.items() for pair in self._items(branch, rate)]
         self._measures = [Measure(weights[k], [pair[k] for pair in items]) for k in (0, 1)]
 
     def evaluate(self, counts: Floats) -> Bound:
@@ -94,7 +94,7 @@ class InterruptionBound:
         for measure in self._measures:
             value, on_r, on_q, on_capacity = measure.at(point, capacity_mw)
             slope = self._shares.gradient(point, on_r, on_q - self._lost_back @ on_capacity)
-            slope += (on_capacity @ self._capacity_mw)[:-1]
+            slope += (self._capacity_back @ on_capacity)[:-1]
             found.append((value - float(slope @ nudge), slope))
         (ensc, ensc_slope), (indices, indices_slope) = found
         weight = self._case.settings.reliability.ensc_weight
@@ -231,8 +231,10 @@ class InterruptionBound:
         size = self._tree.layout.size
         return [np.bincount(self._load_section, each, size).tolist() for each in by_load]
 
-    def _items(self, branch: _IslandBranch, rate: float) -> tuple[Items, Items]:
-        """A load that an island leaves out may have had supply before, so its damage may be that
+    def _items(self, branch: _IslandBranch, rate: float) -> Iterator[tuple[Items, Items]]:
+        """At each load level: an island that carries the mean load may fail at the peak.
+
+        A load that an island leaves out may have had supply before, so its damage may be that
         of a younger interruption. The least of these is charged.
         """
         term_of = np.full(self._tree.layout.size, -1)
@@ -243,28 +245,31 @@ class InterruptionBound:
         since_h = (age_h for age_h in self._ages_h if age_h <= start_h)
         damage = np.min([self._curves.eur_per_mw(start_h - h, end_h - h) for h in since_h], axis=0)
         indices = self._index_weights(start_h, end_h)
-        return (
-            _pooled(term[here], self._mean_mw[here], rate * (damage * self._mean_mw)[here], 16),
-            _pooled(term[here], self._least_mw[here], rate * indices[here], 2),
-        )
+        for share, load_mw in zip(self._share, self._load_mw[:, here], strict=True):
+            yield (
+                _pooled(term[here], load_mw, rate * share * damage[here] * load_mw, 16),
+                _pooled(term[here], load_mw, rate * share * indices[here], 2),
+            )
 
-    def _capacities(self, branches: Sequence[_IslandBranch], terms: int) -> tuple[Floats, Any]:
-        """MW [branch, key and then the constant], and what is lost of it [branch, term].
+    def _capacities(self, branches: Sequence[_IslandBranch], terms: int) -> tuple[Any, Any]:
+        """MW by branch and level: [key and then the constant], and what is lost of it [term].
 
         What stands in any plan is lost where its section is dead. For what may be built, that
         would be a product of two variables, so it always counts.
         """
-        by_key = np.zeros((len(branches), len(self._keys) + 1))
-        lost = sparse.dok_array((len(branches), terms))
-        for row, branch in enumerate(branches):
-            term_of = dict(branch.terms)
+        levels = len(self._share)
+        by_key = np.zeros((len(branches) * levels, len(self._keys) + 1))
+        lost = sparse.dok_array((len(by_key), terms))
+        for number, branch in enumerate(branches):
+            term_of, first = dict(branch.terms), number * levels
             for each in self._carriers:
                 if self._tree.below(each.section, branch.top):
                     mw = each.lasting_mw(branch.start_h, branch.island_until_h)
-                    by_key[row, -1 if each.key is None else each.key] += mw
+                    by_key[first : first + levels, -1 if each.key is None else each.key] += mw
                     if each.key is None and each.section in term_of:
-                        lost[row, term_of[each.section]] += mw
-        return by_key, lost.tocsr()
+                        for row, own_mw in enumerate(mw, first):
+                            lost[row, term_of[each.section]] += own_mw
+        return sparse.csr_array(by_key), lost.tocsr()
 
 
 def _pooled(term: Ints, load_mw: Floats, value: Floats, classes_per_octave: int) -> Items:

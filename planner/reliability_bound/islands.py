@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dcnep.model.arrays import Floats
 from dcnep.model.case import Case
 from dcnep.model.plan import Key
 from dcnep.model.system import System, planned_unit
@@ -18,8 +19,8 @@ class Carrier(NamedTuple):
     section: int
     key: int | None
     """Its position among the keys; None for what stands in any plan."""
-    mw: float
-    """The mean over the year, for each one that stands."""
+    mw: Floats
+    """By load level, for each one that stands."""
     energy_mwh: float = np.inf
     until_h: float = np.inf
     forms: bool = False
@@ -28,9 +29,10 @@ class Carrier(NamedTuple):
     def stands(self) -> Sum:
         return ALWAYS if self.key is None else 1 << self.key
 
-    def lasting_mw(self, start_h: float, end_h: float) -> float:
+    def lasting_mw(self, start_h: float, end_h: float) -> Floats:
         """What it gives at the age `start_h` in an island that lasts at least until `end_h`."""
-        return min(self.mw, self.energy_mwh / (end_h - start_h)) if start_h < self.until_h else 0.0
+        most_mw = self.energy_mwh / (end_h - start_h) if start_h < self.until_h else 0.0
+        return np.minimum(self.mw, most_mw)
 
 
 def carriers(
@@ -49,7 +51,7 @@ def carriers(
     return [
         each._replace(mw=gain * each.mw, energy_mwh=gain * each.energy_mwh)
         for each in found
-        if (each.mw > 0 or each.forms) and each.section in tree.parent
+        if (each.mw.max() > 0 or each.forms) and each.section in tree.parent
     ]
 
 
@@ -62,7 +64,7 @@ def _units(
         if key.kind in FIRM_KINDS
     }
     for n, unit in enumerate(firm.units):
-        mw = float(levels.share @ firm.high_mw(np.arange(len(firm.units)) == n)[:, n])
+        mw = firm.high_mw(np.arange(len(firm.units)) == n)[:, n]
         section, key = tree.bus_section[unit.bus], planned.get(unit.name)
         yield Carrier(section, key, mw, firm.energy_mwh[n], forms=unit.technology.grid_forming)
 
@@ -71,19 +73,18 @@ def _contracts(
     case: Case, keys: Sequence[Key], tree: OptionTree, levels: LoadLevels, firm: FirmResources
 ) -> Iterator[Carrier]:
     terms = case.settings.dlc
-    for microgrid, mw in zip(
-        case.settings.microgrids, levels.share @ firm.resources.dlc_most_mw, strict=True
-    ):
+    block_mw = np.full(len(levels.share), terms.block_mw)
+    for microgrid, mw in zip(case.settings.microgrids, firm.resources.dlc_most_mw.T, strict=True):
         section = tree.bus_section[microgrid.bus]
         yield Carrier(section, None, mw, until_h=terms.max_call_h)
         for number, key in enumerate(keys):
             if (key.kind, key.location) == ("dlc", microgrid.name):
-                yield Carrier(section, number, terms.block_mw, until_h=terms.max_call_h)
+                yield Carrier(section, number, block_mw, until_h=terms.max_call_h)
 
 
 def _own_power(case: Case, tree: OptionTree, levels: LoadLevels) -> list[Carrier]:
     """The grid's own generators and stores, and loads that feed in."""
     buses = [*case.loads.bus, *case.net.bus.index[case.generators.bus]]
-    most_mw = np.hstack([-levels.load_p_mw, levels.generator_p_mw]).max(axis=0)
-    found = zip(buses, most_mw, strict=True)
+    most_mw = np.hstack([-levels.load_p_mw, levels.generator_p_mw]).clip(0)
+    found = zip(buses, most_mw.T, strict=True)
     return [Carrier(tree.bus_section[bus], None, p_mw) for bus, p_mw in found]
