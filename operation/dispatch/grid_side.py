@@ -20,8 +20,10 @@ _MOST_LOSS_MODES = 5
 _LOSS_SHARE_KEPT = 0.95
 _CHORDS = ((0.125, 0.125), (0.125, 0.375), (0.25, 0.75), (INF, 1.5))
 """The width and slope of each piece of y², for y from 0 to 1 and beyond."""
-_TANGENTS = ((0.07, 0.0), (0.155, 0.28), (0.18, 0.62), (0.22, 1.0), (INF, 1.5))
-"""Likewise, of the tangents at 0, 0.14, 0.31, 0.5 and 0.75."""
+_TANGENTS = ((0.045, 0.0), (0.1, 0.18), (0.13, 0.4), (0.175, 0.7), (INF, 1.1))
+"""Likewise, of the tangents at 0, 0.09, 0.2, 0.35 and 0.55."""
+_DRAWING_USED = 0.2
+"""Of the batteries and electric heat on offer, little runs at once. That weighs a bound's modes."""
 
 
 @dataclass(frozen=True)
@@ -90,9 +92,12 @@ class GridSide:
         pieces = _TANGENTS if self._grid.losses_from_below else _CHORDS
         load_mw = max(float(np.abs(self._grid.import_mw).max()), 0.1)
         ends_mw = np.array([(port.low_mw, port.high_mw) for port in self._ports]).reshape(-1, 2)
-        if not self._grid.losses_from_below:  # a bound's ports have the size of all on offer
+        size_mw = np.abs(ends_mw).max(axis=1)
+        if self._grid.losses_from_below:  # a bound's ports have the size of all on offer
+            size_mw[ends_mw[:, 0] < 0] *= _DRAWING_USED
+        else:
             load_mw = max(load_mw, float(np.abs(ends_mw.sum(axis=0)).max()))
-        for mode in self._loss_modes(np.minimum(np.abs(ends_mw).max(axis=1), load_mw), load_mw):
+        for mode in self._loss_modes(np.minimum(size_mw, load_mw), load_mw):
             pairs = zip(self._ports, mode, strict=True)
             rows = program.rows(steps, 0.0, 0.0, [t for p, u in pairs for t in scaled(p.p_mw, u)])
             for sign in (1.0, -1.0):

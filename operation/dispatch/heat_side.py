@@ -30,8 +30,6 @@ class HeatSide:
         self._program, self._horizon, self._layout = program, horizon, layout
         self._rows = {node: program.rows(len(horizon), 0.0, 0.0) for node in layout.core_nodes}
         self._unserved: dict[str, Ints] = {}
-        self.short: Terms = []
-        """Heat that is missing, or has nowhere to go."""
         self.cooling: dict[str, Terms] = {}
         for node in layout.core_nodes:
             self._add_plants(
@@ -51,7 +49,6 @@ class HeatSide:
             # A unit held on by its minimum run time may have nowhere to put its heat.
             slack.append((program.columns(steps), -1.0))
             program.add_cost(PENALTY, slack[1:], -_PENALTY_EUR_PER_MW)
-        self.short += [(columns, 1.0) for columns, _ in slack]
         slack += self._add_outage_cover(unit_models)
         self.cooling[node] = add_cooling(program, steps, unit_models)
         made = [term for unit_model in unit_models for term in unit_model.heat_mw]

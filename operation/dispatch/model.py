@@ -56,18 +56,17 @@ class OperatingModel:
         self._co2_row: Ints | None = None
 
     def _ports(self, grid: LinearGrid) -> list[Port]:
-        place = {int(grid.limits.grid.buses[bus]): k for k, bus in enumerate(grid.buses)}
         microgrids = self.horizon.case.settings.microgrids
-        units = [_port(unit_model, place) for unit_model in self.unit_models if unit_model.p_mw]
+        units = [_port(unit_model, grid) for unit_model in self.unit_models if unit_model.p_mw]
         contracts = [
-            Port(place[microgrids[position].bus], dlc.p_mw, dlc.q_per_p, 0.0, dlc.high_mw)
+            Port(grid.port(microgrids[position].bus), dlc.p_mw, dlc.q_per_p, 0.0, dlc.high_mw)
             for position, dlc in self.controls.items()
         ]
         return [*units, *contracts, *self.curtailment.ports]
 
     def charge_peak(self, paid_mw: float = 0.0, year_share: float = 1.0) -> None:
         """import <= paid + more, with `more` charged at the yearly rate."""
-        eur_per_mw = 1000 * self.horizon.case.settings.prices.peak_eur_per_kw_yr * year_share
+        eur_per_mw = self.horizon.rates.peak_eur_per_mw * year_share
         if eur_per_mw:
             more = self.program.columns(1)
             self.program.rows(
@@ -118,10 +117,6 @@ class OperatingModel:
         """An expression in each step of the last solution."""
         return np.asarray(np.zeros(len(self.horizon)) + value(terms, self.program.x))
 
-    def short_mw(self) -> Floats:
-        """By step, in the last solution: by how much limits are missed, on both networks."""
-        return self.value([(self.grid.short, 1.0), *self.heat.short])
-
     def co2_t(self) -> float:
         terms, local = self._co2_t()
         return float(self.value(terms).sum()) + local.at(self.program.design)
@@ -136,9 +131,9 @@ class OperatingModel:
         return found
 
 
-def _port(unit_model: UnitModel, place: dict[int, int]) -> Port:
+def _port(unit_model: UnitModel, grid: LinearGrid) -> Port:
     unit = unit_model.state.unit
     assert unit.bus is not None
     low_mw, high_mw = (end * unit.count * unit.technology.size_mw for end in unit_model.p_range_pu)
     ratio, in_service_pu = unit.technology.q_per_p, unit_model.state.in_service_pu
-    return Port(place[unit.bus], unit_model.p_mw, ratio, low_mw, high_mw, in_service_pu)
+    return Port(grid.port(unit.bus), unit_model.p_mw, ratio, low_mw, high_mw, in_service_pu)

@@ -79,7 +79,7 @@ class YearModel(OperatingModel):
         settings = self.horizon.case.settings
         if (cap_t := settings.economics.co2_cap_t_per_yr) is not None:
             self.cap_co2(cap_t * self.year_share)
-        eur_per_mw = 1000 * settings.prices.peak_eur_per_kw_yr * self.year_share
+        eur_per_mw = self.horizon.rates.peak_eur_per_mw * self.year_share
         return PeakCharge(self.program, self.grid.import_mw, eur_per_mw, years)
 
     def _charge_others(self) -> None:

@@ -126,7 +126,7 @@ class OwnYear:
         daily_eur = np.bincount(day - day[0], np.concatenate(hourly_eur)).tolist()
         found = replace(_joined(parts), daily_eur=daily_eur)
         expected_mw = float(np.maximum(self._floors(np.hstack(least_mw)), peak_mw).mean())
-        eur_per_mw = 1000 * case.settings.prices.peak_eur_per_kw_yr * year_share
+        eur_per_mw = markets[0].horizon.rates.peak_eur_per_mw * year_share
         found.costs_eur["peak_charge"] = eur_per_mw * expected_mw
         return found, [part.co2_t for part in parts]
 
