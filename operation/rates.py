@@ -41,6 +41,11 @@ class Rates:
         factor = growth(self.settings.economics.price_growth, self.year)
         return self.settings.prices.gas_eur_per_mwh * factor
 
+    @property
+    def peak_eur_per_mw(self) -> float:
+        """On the highest import of a whole year."""
+        return 1000 * self.settings.prices.peak_eur_per_kw_yr
+
     def fuel(self, technology: Technology) -> dict[str, float]:
         """EUR for each MWh of gas burnt in a unit, by item (Eq. 3-6)."""
         if not isinstance(technology, Burner):
@@ -51,9 +56,22 @@ class Rates:
 
     def local_heat(self) -> dict[str, float]:
         """EUR for each MWh of heat from a customer's or microgrid's own boiler, by item."""
+        return self._boiler_heat(self.settings.heat.local_gas_markup_eur_per_mwh)
+
+    def unmade_heat(self) -> dict[str, float]:
+        """EUR saved for each MWh of heat that a fault leaves unserved, by item.
+
+        That is a boiler's gas, but never more than the damage: no outage earns money.
+        """
+        saved = self._boiler_heat(0.0)
+        total_eur, most_eur = sum(saved.values()), self.settings.heat.unserved_eur_per_mwh
+        share = most_eur / total_eur if total_eur > most_eur else 1.0
+        return {item: share * eur for item, eur in saved.items()}
+
+    def _boiler_heat(self, markup_eur_per_mwh: float) -> dict[str, float]:
         heat = self.settings.heat
         emissions = emission_eur_per_mwh(self.settings.prices, heat.local_nox_kg_per_mwh, 0.0)
-        gas = self.gas_eur_per_mwh + heat.local_gas_markup_eur_per_mwh
+        gas = self.gas_eur_per_mwh + markup_eur_per_mwh
         efficiency = heat.local_boiler_efficiency
         return {"fuel": gas / efficiency, "emissions": emissions / efficiency}
 

@@ -19,7 +19,7 @@ from dcnep.operation.reliability.components import (
     unit_and_pipe_components,
 )
 from dcnep.operation.reliability.effects import FaultEffect, FaultEffects
-from dcnep.operation.reliability.heat_shortfall import HeatShortfall
+from dcnep.operation.reliability.heat_shortfall import HeatShortfall, unmade_heat_eur
 from dcnep.operation.reliability.indices import Indices
 from dcnep.operation.reliability.levels import (
     FIRM_KINDS,
@@ -60,6 +60,13 @@ class Reliability(Indices):
     def unserved_heat_cost(self) -> float:
         """In EUR."""
         return sum(self._heat_mwh_per_yr) * self.case.settings.heat.unserved_eur_per_mwh
+
+    @cached_property
+    def unmade_heat_eur(self) -> float:
+        """The running cost that goes with the heat that is lost."""
+        if not self._system.connected.any():
+            return 0.0
+        return sum(unmade_heat_eur(self._system, self._heat_levels()).values())
 
     def with_heat_of(self, system: System) -> "Reliability":
         """For a system that differs only in units that are not of the `RELEVANT_KINDS`."""
@@ -108,10 +115,8 @@ class Reliability(Indices):
     def _unserved_heat_mwh(
         self, heat: HeatShortfall, component: Component, effect: FaultEffect | None
     ) -> float:
-        if component.kind == "pipe":
-            return component.repair_h * heat.without_pipe(component.element.removeprefix("pipe:"))
-        if component.kind == "unit":
-            return component.repair_h * heat.without_module(component.element)
+        if component.kind in ("pipe", "unit"):
+            return heat.lost_mwh(component)
         layout, position = self._responder.layout, self._responder.grid.bus_position
         sections = [
             None if unit.bus is None else layout.bus_section[position[unit.bus]]

@@ -4,6 +4,8 @@ import numpy as np
 
 from dcnep.model.arrays import Bools, Floats
 from dcnep.model.system import System
+from dcnep.operation.rates import Rates
+from dcnep.operation.reliability.components import Component, unit_and_pipe_components
 from dcnep.operation.reliability.levels import HeatLevels, heat_demand_mw, heat_networks
 
 
@@ -21,6 +23,12 @@ class HeatShortfall:
         self._without_power: dict[bytes, float] = {}
         self._networks = heat_networks(system)
         self._intact_mw = self._short_mw(self._networks, self._modules)
+
+    def lost_mwh(self, failed: Component) -> float:
+        """In one outage of a pipe, or of a unit's module."""
+        if failed.kind == "pipe":
+            return failed.repair_h * self.without_pipe(failed.element.removeprefix("pipe:"))
+        return failed.repair_h * self.without_module(failed.element)
 
     def without_pipe(self, name: str) -> float:
         return self._short_mw(heat_networks(self._system, name), self._modules) - self._intact_mw
@@ -44,3 +52,12 @@ class HeatShortfall:
         homes = np.array([networks[unit.heat_node or ""] for unit in self.plants], dtype=np.intp)
         capacity_mw = np.bincount(homes, modules * self._module_mw, demand_mw.shape[1])
         return float(self._levels.share @ np.maximum(demand_mw - capacity_mw, 0).sum(axis=1))
+
+
+def unmade_heat_eur(system: System, levels: HeatLevels) -> dict[str, float]:
+    """By ledger item: what a year saves, as heat that failed plants and pipes lose is not made."""
+    heat, lost_mwh = HeatShortfall(system, levels), 0.0
+    for each in unit_and_pipe_components(system):
+        lost_mwh += each.failure_rate_per_yr * each.modules * heat.lost_mwh(each)
+    rates = Rates(system.case.settings, system.year)
+    return {item: eur * lost_mwh for item, eur in rates.unmade_heat().items()}

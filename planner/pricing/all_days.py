@@ -13,6 +13,8 @@ from dcnep.model.case import Case
 from dcnep.model.plan import Key
 from dcnep.model.system import System
 from dcnep.operation.dispatch.margins import Margins
+from dcnep.operation.reliability.heat_shortfall import unmade_heat_eur
+from dcnep.operation.reliability.levels import heat_levels
 from dcnep.planner.networks.grids import Grids
 from dcnep.planner.pricing.periods import Periods, Scenario, periods, scenarios
 from dcnep.planner.pricing.survey import flows_are_quick, hours_to_survey, stretches, survey
@@ -39,12 +41,13 @@ class AllDays:
     def span(self, standing: Mapping[Key, int], hours: range) -> YearResult:
         """Some hours at the forecast demand, with the targets of the whole year."""
         own = _OwnDays(self, System(self._case, self._year, standing), self._faults)
-        return own.span(hours)
+        return own.less_unmade_heat(own.span(hours), len(hours))
 
     def year(self, standing: Mapping[Key, int], every_day: bool = True) -> YearPrices:
         """Without `every_day`, the representative days alone are priced, which is quicker."""
         own = _OwnDays(self, System(self._case, self._year, standing), self._faults)
         forecast = own.span(range(self._case.hours)) if every_day else own.on_days(_FORECAST)
+        forecast = own.less_unmade_heat(forecast, self._case.hours)
         return YearPrices(forecast, own.scenarios(forecast))
 
     def markets(self, hours: np.ndarray, factor: float = 1.0) -> list[Market]:
@@ -56,6 +59,7 @@ class AllDays:
 class _OwnDays:
     def __init__(self, shared: AllDays, system: System, faults: bool) -> None:
         self._shared, self._system, self._case = shared, system, system.case
+        self._faults = faults
         self._limits = limits = shared._grids.limits(system.standing)
         margins = Margins.of_operator(system.case.settings.planning)
         self._pricing = OwnYear(system, limits, margins, faults)
@@ -80,6 +84,15 @@ class _OwnDays:
             return self._pricing.hour_by_hour(self._shared.markets(np.array(hours)), targets)
         found = self._pricing.on_days(Market(self._periods(hours).horizon(case, year, 1.0)))
         return replace(found, targets=targets)
+
+    def less_unmade_heat(self, found: YearResult, hours: int) -> YearResult:
+        """The schedule serves all heat, but what faults lose of it burns no fuel."""
+        if not (self._faults and self._system.connected.any()):
+            return found
+        costs_eur, levels = dict(found.costs_eur), heat_levels(self._case, self._system.year)
+        for item, eur in unmade_heat_eur(self._system, levels).items():
+            costs_eur[item] = costs_eur.get(item, 0.0) - eur * hours / self._case.hours
+        return replace(found, costs_eur=costs_eur)
 
     def scenarios(self, forecast: YearResult) -> list[YearResult]:
         wanted = scenarios(self._case)

@@ -113,9 +113,14 @@ class Evaluator:
         return [self._priced[name] for name in names]
 
     def indices(self, counts: Counts) -> Floats:
-        """Stage 3 by enumeration: [year, the cost of lost power and heat, and MWRI]."""
+        """Stage 3 by enumeration: [year, the cost of lost power and heat, and MWRI].
+
+        The fuel that lost heat saves is taken off here, since the bound on stage 3 covers it.
+        """
         found = (self._faults.of(y, self.space.standing(own)) for y, own in enumerate(counts, 1))
-        return np.array([(each.ensc + each.unserved_heat_cost, each.mwri) for each in found])
+        return np.array(
+            [(r.ensc + r.unserved_heat_cost - r.unmade_heat_eur, r.mwri) for r in found]
+        )
 
     def assets_eur(self, counts: Counts) -> float:
         return self.fixed_eur + float((self.standing_eur * counts).sum())

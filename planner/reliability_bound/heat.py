@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcnep.model.arrays import Floats
+from dcnep.operation.rates import Rates
 from dcnep.operation.reliability.levels import heat_levels
 from dcnep.planner.space import DecisionSpace
 
@@ -25,7 +26,8 @@ class LostHeatBound:
     a unit with n of at most N modules leaves at least (S + module n / N)+ for one module's hours;
     a pipe with no plant behind it leaves all the demand behind it.
 
-    Pipes between plants, and faults of the grid, are left out.
+    Pipes between plants, and faults of the grid, are left out. Each MWh costs its damage, less the
+    fuel that it saves.
     """
 
     def __init__(self, space: DecisionSpace, year: int) -> None:
@@ -45,8 +47,9 @@ class LostHeatBound:
                 out_h * (levels.share @ levels.demand_mw)[behind] @ connected[behind]
             )
             pipes_h += out_h
-        self._share, self._eur_per_mwh = levels.share, settings.heat.unserved_eur_per_mwh
-        self._pipes_h = pipes_h
+        saved_eur_per_mwh = sum(Rates(settings, year).unmade_heat().values())
+        self._eur_per_mwh = settings.heat.unserved_eur_per_mwh - max(saved_eur_per_mwh, 0.0)
+        self._share, self._pipes_h = levels.share, pipes_h
         self._networks: list[tuple[Floats, Floats, Floats]] = []
         """S [level, count], and for each unit its module [unit, count] and its hours."""
         for part in space.layout.parts:

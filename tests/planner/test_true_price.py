@@ -154,11 +154,14 @@ def test_every_day_is_in_the_ledger(tmp_path):
     assert planned(case).chosen.ledger["power_import"] == pytest.approx([price @ load_pu], rel=1e-5)
 
 
-@pytest.mark.parametrize(("capex_eur_per_kw", "backup"), [(69, True), (71, False)])
+@pytest.mark.parametrize(("capex_eur_per_kw", "backup"), [(66, True), (68, False)])
 def test_a_second_boiler_is_built_if_the_heat_that_it_saves_pays(
     tmp_path, capex_eur_per_kw, backup
 ):
-    """0.8 MW are lost for 3.65 x 24 h a year, at 1000 EUR/MWh: 70,080 EUR."""
+    """0.8 MW are lost for 3.65 x 24 h a year, at 1000 EUR/MWh: 70,080 EUR.
+
+    That heat is not made, which saves 70.08 x 40 / 0.8 = 3,504 EUR of gas.
+    """
     boiler = BOILER | {"failure_rate_per_yr": 3.65, "repair_h": 24}
     case = tiny(
         tmp_path,
@@ -167,10 +170,12 @@ def test_a_second_boiler_is_built_if_the_heat_that_it_saves_pays(
         units=[{"name": "old", "type": "b", "heat_node": "n0"}],
         sites=[{"name": "house", "types": ["b"], "heat_node": "n0"}],
         **heat_line(0.8),
+        heat={"local_boiler_efficiency": 0.8},
         **EXACT,
     )
     result = planned(case).chosen
     assert bool(result.plan.builds) == backup
+    assert result.ledger["fuel"] == pytest.approx([8760 * 40 - (0 if backup else 3504)])
     assert result.ledger["heat_interruptions"] == pytest.approx([0 if backup else 70_080])
     assert result.ledger["interruptions"] == [0]
     assert result.gap_eur == pytest.approx(0, abs=1)
