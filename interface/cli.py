@@ -1,5 +1,7 @@
 """The command line. Each command calls the public function of its name and prints the result."""
 
+import atexit
+import gc
 import json
 import sys
 from pathlib import Path
@@ -9,6 +11,7 @@ import typer
 
 import dcnep
 from dcnep.model.errors import DcnepError, InputError, NoPlanError
+from dcnep.model.grid.without_numba import hide_numba_from_pandapower
 from dcnep.terminal import printable, replace_what_cannot_be_shown
 
 app = typer.Typer(
@@ -19,6 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _BAD_INPUT, _NO_PLAN, _INTERRUPTED = 2, 3, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _option(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -146,6 +150,20 @@ def simulate(
     hours: Hours = None,
     no_faults: NoFaults = False,
     outages: Outages = None,
+    no_report: Annotated[bool, _option("Write no report.", "--no-report")] = False,
+    no_enumeration: Annotated[
+        bool, _option("Do not enumerate the year's faults.", "--no-enumeration")
+    ] = False,
+    no_pricing: Annotated[
+        bool, _option("Leave out the planner's price of the same hours.", "--no-pricing")
+    ] = False,
+    tables: Annotated[
+        str | None,
+        _option("Hourly tables to record beside the verdict's; by default all.", metavar="A,B"),
+    ] = None,
+    extremes: Annotated[
+        bool, _option("Of those, keep only each element's extremes.", "--extremes")
+    ] = False,
     changes: Set = None,
     variant: Variant = None,
     seed: Seed = None,
@@ -157,7 +175,9 @@ def simulate(
     """Replay one year of a plan, hour by hour."""
     run = dcnep.simulate(
         case, plan=plan, year=year, start=start, hours=hours, faults=not no_faults,
-        outages=outages or (),
+        outages=outages or (), report=not no_report, enumeration=not no_enumeration,
+        pricing=not no_pricing, extremes=extremes,
+        tables=None if tables is None else tables.replace(",", " ").split(),
         set=_changes(changes), variant=variant, seed=seed,
         out=out, overwrite=overwrite, workers=workers, scheduler=scheduler,
     )  # fmt: skip
@@ -295,8 +315,10 @@ def new(
     ] = None,
 ) -> None:
     """Write a commented case to start from."""
-    _show(dcnep.new(folder, source, heat=heat))
-    _show(f"Wrote {folder / 'case.toml'}. Edit it, then run: dcnep study {folder}")
+    from dcnep.showing import show
+
+    show(dcnep.new(folder, source, heat=heat))
+    show(f"Wrote {folder / 'case.toml'}. Edit it, then run: dcnep study {folder}")
 
 
 @app.command()
@@ -308,7 +330,9 @@ def check(
     seed: Seed = None,
 ) -> None:
     """Report every problem in a case."""
-    _show(dcnep.check(case, plan=plan, set=_changes(changes), variant=variant, seed=seed))
+    from dcnep.showing import show
+
+    show(dcnep.check(case, plan=plan, set=_changes(changes), variant=variant, seed=seed))
 
 
 @app.command()
@@ -335,6 +359,11 @@ def series(
 def main() -> None:
     """Exit with 2 for bad input, 3 for no plan that holds, and 1 for any other known failure."""
     replace_what_cannot_be_shown()
+    hide_numba_from_pandapower()
+    # Imports make a million objects that stay. Looking among them for garbage took a fifth of a
+    # short command, while they came and again at the exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="dcnep")
     except OSError as error:  # such as a name that is too long, or a folder that may not be read

@@ -21,8 +21,8 @@ from dcnep.scenarios.cosim.episode import Episode
 from dcnep.scenarios.cosim.replay import ReplayResult
 from dcnep.scenarios.high_demand import scenario_years
 from dcnep.scenarios.job import Job, Setup
+from dcnep.scenarios.plannable import check_plannable
 from dcnep.scenarios.results import ScenarioReplay
-from dcnep.scenarios.workflows.plan import check_plannable
 
 _NEW_DAYS = 3
 _MARGIN_FACTOR = 1.25
@@ -100,7 +100,7 @@ def _work(job: Job, given: Plan | None) -> None:
         if not _failing_hours(tried) or planned.chosen.breaks_limits or number == last:
             break
         feedback = learn(case, planned, tried, number > 1)
-    job.results.add_planning(planned, given is not None)
+    job.add_planning(planned, given is not None)
     round_.add_to_results(history)
 
 
