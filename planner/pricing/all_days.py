@@ -16,6 +16,8 @@ from dcnep.model.recent import Recent
 from dcnep.model.system import System
 from dcnep.operation.dispatch.dispatcher import AnnualTargets
 from dcnep.operation.dispatch.margins import Margins
+from dcnep.operation.reliability.heat_shortfall import unmade_heat_eur
+from dcnep.operation.reliability.levels import heat_levels
 from dcnep.planner.networks.grids import Grids
 from dcnep.planner.pricing.periods import Periods, Scenario, periods, scenarios
 from dcnep.planner.pricing.survey import (
@@ -52,7 +54,8 @@ class AllDays:
 
     def span(self, standing: Mapping[Key, int], hours: range, targets: AnnualTargets) -> YearResult:
         """Some hours at the forecast demand, steered by the `targets`."""
-        return self._own(standing).span(hours, targets)
+        own = self._own(standing)
+        return own.less_unmade_heat(own.span(hours, targets), len(hours))
 
     def year(self, standing: Mapping[Key, int], every_day: bool = True) -> YearPrices:
         """Without `every_day`, the representative days alone are priced, which is quicker."""
@@ -60,6 +63,7 @@ class AllDays:
         forecast = own.on_days(_FORECAST)
         if every_day:
             forecast = own.span(range(self._case.hours), forecast.targets)
+        forecast = own.less_unmade_heat(forecast, self._case.hours)
         return YearPrices(forecast, own.scenarios(forecast))
 
     def _own(self, standing: Mapping[Key, int]) -> "_OwnDays":
@@ -76,6 +80,7 @@ class _OwnDays:
 
     def __init__(self, shared: AllDays, system: System, faults: bool) -> None:
         self._shared, self._system, self._case = shared, system, system.case
+        self._faults = faults
         self._limits = limits = shared._grids.limits(system.standing)
         margins = Margins.of_operator(system.case.settings.planning)
         self._pricing = OwnYear(system, limits, margins, faults)
@@ -110,6 +115,15 @@ class _OwnDays:
             return self._pricing.hour_by_hour(self._shared.markets(np.array(hours)), targets)
         found = self._pricing.on_days(Market(self._periods(hours).horizon(case, year, 1.0)))
         return replace(found, targets=targets)
+
+    def less_unmade_heat(self, found: YearResult, hours: int) -> YearResult:
+        """The schedule serves all heat, but what faults lose of it burns no fuel."""
+        if not (self._faults and self._system.connected.any()):
+            return found
+        costs_eur, levels = dict(found.costs_eur), heat_levels(self._case, self._system.year)
+        for item, eur in unmade_heat_eur(self._system, levels).items():
+            costs_eur[item] = costs_eur.get(item, 0.0) - eur * hours / self._case.hours
+        return replace(found, costs_eur=costs_eur)
 
     def scenarios(self, forecast: YearResult) -> list[YearResult]:
         wanted = scenarios(self._case)
