@@ -41,6 +41,9 @@ class LimitExcess:
     """[hour, limit]: of branches, import and export; otherwise 0."""
     import_mw: Floats
 
+    def __getitem__(self, hours: slice) -> "LimitExcess":
+        return LimitExcess(*(values[hours] for values in vars(self).values()))
+
 
 class Limits:
     """Low and high voltage of each bus, each branch forward and back, import, export, supply.

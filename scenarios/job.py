@@ -37,6 +37,7 @@ from dcnep.simulators.recording.table_files import ALWAYS, tables_written
 
 _T = TypeVar("_T")
 _FIGURES = "year.json"
+_adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 _log = logging.getLogger("dcnep")
 Replayer = Callable[[Episode, YearResult | None, Path], ReplayResult]
 
@@ -58,11 +59,6 @@ def note_reuse(writer: RunWriter) -> Run:
     """Tell the user that the folder already holds this run, and return that run."""
     _log.warning("%s already holds this run; --overwrite computes it again.", writer.folder)
     return Run(writer.folder)
-
-
-@cache
-def _adapter(kind: type) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
 
 
 def _to_json(thing: Any) -> bytes:

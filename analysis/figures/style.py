@@ -67,7 +67,9 @@ def plain(text: object) -> str:
 def figure(traces: Iterable[Spec], height: int, **layout: Any) -> Figure:
     from plotly.graph_objects import Figure
 
-    layout = {"template": _TEMPLATE, "height": height, **layout}
+    layout = {"template": _TEMPLATE, "height": height} | {
+        k: v for k, v in layout.items() if v != []
+    }
     return Figure(list(traces), layout, _validate=_validating.get())
 
 

@@ -230,9 +230,11 @@ class Dispatcher:
     def _check(self, model: OperatingModel, step: int, firm: int) -> tuple[Floats, _Broken]:
         """By an AC flow: the schedule's excess with half the margins, and the limits it breaks."""
         hours = slice(step, step + firm)
-        p_mw, q_mvar = self._injections(model, step, firm)
-        loads = self._forecast.load_p_mw[hours], self._forecast.load_q_mvar[hours]
-        reading, _ = self.limits.measure(self.limits.grid.state(), *loads, p_mw, q_mvar)
+        reading = self._approval.reading[hours]
+        if np.any(model.grid.injections()):  # otherwise it is the flow that approved the trades
+            p_mw, q_mvar = self._injections(model, step, firm)
+            loads = self._forecast.load_p_mw[hours], self._forecast.load_q_mvar[hours]
+            reading, _ = self.limits.measure(self.limits.grid.state(), *loads, p_mw, q_mvar)
         half_margin = (self._grid.excess[hours] - self._approval.reading.excess[hours]) / 2
         return reading.excess + half_margin, self.limits.worst(reading)
 

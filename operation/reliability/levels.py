@@ -72,15 +72,18 @@ def demand_levels(case: Case, year: int) -> LoadLevels:
     in_level = level == np.arange(len(classes))[:, None]
     weight = in_level / in_level.sum(axis=1, keepdims=True)
     means: Any = 0.0
+    start = None
     least_mw = np.full((len(classes), len(case.generators)), np.inf)
     for part in year_in_parts(case, year):
         fed = feed_in(case, part)
-        means = means + weight[:, part.hour] @ np.hstack([_demand(part), fed.p_mw, fed.q_mvar])
+        hourly = np.hstack([_demand(part), fed.p_mw, fed.q_mvar])
+        start = hourly[0] if start is None else start  # from which a constant differs by exactly 0
+        means = means + weight[:, part.hour] @ (hourly - start)
         for own_mw, inside in zip(least_mw, in_level[:, part.hour], strict=True):
             np.minimum(own_mw, fed.p_mw[inside].min(axis=0, initial=np.inf), out=own_mw)
     loads, customers = len(case.loads.bus), len(case.settings.heat_customers)
     p_mw, q_mvar, heat_mw, fed_mw, fed_mvar = np.hsplit(
-        means, np.cumsum([loads, loads, customers, len(case.generators)])
+        means + start, np.cumsum([loads, loads, customers, len(case.generators)])
     )
     firm = _firm_feed_in(FeedIn(fed_mw, fed_mvar), least_mw)
     return LoadLevels(in_level.mean(axis=1), p_mw, q_mvar, heat_mw, firm.p_mw, firm.q_mvar)
@@ -94,7 +97,7 @@ def _firm_feed_in(mean: FeedIn, least_mw: Floats) -> FeedIn:
     """By level: the least that each generator gives, but a store's mean intake."""
     p_mw = np.maximum(least_mw, np.minimum(mean.p_mw, 0))
     scaled_mvar = mean.q_mvar * ratio(p_mw, mean.p_mw)
-    return FeedIn(p_mw, np.where(mean.p_mw == 0, mean.q_mvar, scaled_mvar))
+    return FeedIn(p_mw, np.where(np.abs(mean.p_mw) < 1e-12, mean.q_mvar, scaled_mvar))
 
 
 def heat_networks(system: System, broken: str | None = None) -> dict[str, int]:

@@ -9,7 +9,7 @@ from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.physics.grid.circuit import Circuit
 from dcnep.physics.grid.demand import Demand
 from dcnep.physics.grid.flow import Flow, Meters, joined
-from dcnep.physics.grid.iteration import solve_voltages
+from dcnep.physics.grid.iteration import FixedPoint, solve_voltages
 from dcnep.physics.grid.network import Network
 from dcnep.physics.grid.sensitivity import Sensitivity, SensitivityRows, linearise
 from dcnep.physics.grid.snapshot import Runpp, as_net, check_accepted, ready_for_runpp
@@ -77,6 +77,18 @@ class GridState:
         else:
             voltage, steps = control.settle(demand, solve_voltages)
         return self._meters.read(voltage, steps, demand, foreign)
+
+    def needs_newton(
+        self, load_p_mw: Floats, load_q_mvar: Floats, p_mw: Floats, q_mvar: Floats
+    ) -> bool:
+        """Whether `solve` would have to take one of these hours alone, which is far slower."""
+        network, hours = self._control.network, len(load_p_mw)
+        demand = Demand.at_nodes(network, _complex(load_p_mw, load_q_mvar), _complex(p_mw, q_mvar))
+        steps = self._control.start[None].repeat(hours, axis=0)
+        with np.errstate(all="ignore"):
+            return (
+                not FixedPoint(network, demand, steps, network.no_load_at(steps)).converge().all()
+            )
 
     def sensitivity(
         self, flow: Flow, buses: Ints, voltage_hours: Ints | None = None

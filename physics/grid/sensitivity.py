@@ -152,11 +152,11 @@ def _mean_resistance(
 ) -> Floats:
     """Re r among the `nodes`, as the mean over the hours: products, with no [hour, k, k] array."""
     inverse = 1 / point.voltage[:, nodes]
-    total = columns[:, nodes] * (inverse.conj().T @ inverse)
+    total: Complexes = columns[:, nodes] * (inverse.conj().T @ inverse)
     if len(network.ports):
         tapped = columns[:, network.ports] @ point.compensation.mT * inverse.conj()[:, :, None]
         at_nodes = network.port_columns[:, nodes] * inverse[:, None]
-        total -= np.tensordot(tapped, at_nodes, ([0, 2], [0, 1]))
+        total -= np.asarray(np.tensordot(tapped, at_nodes, ([0, 2], [0, 1])), dtype=complex)
     return np.asarray(total.real / max(len(inverse), 1))
 
 
@@ -241,7 +241,7 @@ def _with_held_voltages(
     """
     topology, voltage = network.topology, network.no_load_pu
     if not topology.meshed:
-        shares, of_held = np.round(shares.real) + 0j, np.round(of_held.real) + 0j
+        shares, of_held = (np.round(each.real).astype(complex) for each in (shares, of_held))
     by_p, by_q = shares, 1j * shares
     if len(held := topology.held):
         rise = to_held / voltage[nodes, None].conj() * np.exp(-1j * np.angle(voltage[held]))

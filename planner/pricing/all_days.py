@@ -31,7 +31,7 @@ from dcnep.planner.pricing.trades import Market
 from dcnep.planner.pricing.years import OwnYear, YearResult
 
 _FORECAST = Scenario()
-_LOAD_HOURS_KEPT, _FEWEST_CELLS_AN_HOUR = 16_000_000, 600  # three years of up to 600 loads
+_LOAD_HOURS_KEPT, _FEWEST_CELLS_AN_HOUR = 11_000_000, 400  # three years of up to 400 loads
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,12 @@ class _OwnDays:
         self._priced: dict[tuple[frozenset[int], float, float], YearResult] = {}
 
     @cached_property
+    def _is_quick(self) -> bool:
+        return flows_are_quick(self._case, self._limits, self._system.year)
+
+    @cached_property
     def _surveyed(self) -> np.ndarray:
-        return hours_to_survey(self._case, self._limits, self._system.year)
+        return hours_to_survey(self._case, self._limits, self._system.year, self._is_quick)
 
     @cached_property
     def _survey(self) -> YearSurvey:
@@ -111,7 +115,7 @@ class _OwnDays:
 
     def span(self, hours: range, targets: AnnualTargets) -> YearResult:
         case, year = self._case, self._system.year
-        if flows_are_quick(case, self._limits, year):
+        if self._is_quick:
             return self._pricing.hour_by_hour(self._shared.markets(np.array(hours)), targets)
         found = self._pricing.on_days(Market(self._periods(hours).horizon(case, year, 1.0)))
         return replace(found, targets=targets)

@@ -19,7 +19,6 @@ from dcnep.operation.dispatch.horizon import DAY_H
 from dcnep.operation.dispatch.linear_grid import measure_idle
 from dcnep.operation.limits import Limits
 from dcnep.physics.feed_in import feed_in, net_load_mw
-from dcnep.physics.grid import Flow
 from dcnep.physics.renewables import weather_pu
 from dcnep.planner.networks.pipe_sizes import need_mw_per_k
 from dcnep.planner.pricing.periods import hours_of, real_hours, scenarios
@@ -28,8 +27,8 @@ from dcnep.planner.pricing.trades import Market
 MOST_BUSES_SURVEYED = 300
 """A larger grid has only its candidate days solved hour by hour."""
 _CANDIDATE_DAYS = 6
-_NEAR_COLLAPSE_PU = 0.7
-"""Below it, the quick iteration gives way to Newton's method, one hour at a time."""
+_SHARE_BY_NEWTON = 0.05
+"""Of the hours. Where more need Newton's method, a year of flows takes too long."""
 _DAYS_AT_ONCE = 14
 _PEAK_DAYS = 2
 _MOST_STRESS_DAYS = 3
@@ -56,25 +55,29 @@ def _net_load_mw(case: Case, year: int) -> Floats:
     return np.concatenate([net_load_mw(case, part) for part in year_in_parts(case, year)])
 
 
-def _heaviest_flow(case: Case, limits: Limits, year: int) -> Flow | None:
-    """None where each hour goes through `runpp`, or that of the most load diverges."""
-    if limits.grid.fallback:
-        return None
-    peak = conditions(case, year, _net_load_mw(case, year).argmax(keepdims=True))
-    flow = measure_idle(case, limits, peak, np.zeros((1, len(limits.grid.buses))))[1]
-    return flow if flow.converged.all() else None
-
-
 def flows_are_quick(case: Case, limits: Limits, year: int) -> bool:
-    """Whether every hour of the year can be priced."""
-    return _heaviest_flow(case, limits, year) is not None
+    """False where each hour goes through `runpp`, or the heaviest diverges."""
+    if limits.grid.fallback:
+        return False
+    peak = conditions(case, year, np.array([_net_load_mw(case, year).argmax()]))
+    _, flow = measure_idle(case, limits, peak, np.zeros((1, len(limits.grid.buses))))
+    return bool(flow.converged.all())
 
 
-def hours_to_survey(case: Case, limits: Limits, year: int) -> Ints:
+def _often_needs_newton(case: Case, limits: Limits, year: int) -> bool:
+    """Judged by the hours near either end of the net load's duration curve."""
+    ranked = np.argsort(_net_load_mw(case, year), kind="stable")
+    few = int(_SHARE_BY_NEWTON * case.hours)
+    hours = conditions(case, year, ranked[[few, -1 - few]])
+    fed = feed_in(case, hours).by_bus(case)
+    return limits.grid.state().needs_newton(hours.load_p_mw, hours.load_q_mvar, *fed)
+
+
+def hours_to_survey(case: Case, limits: Limits, year: int, is_quick: bool) -> Ints:
     """All; on a large grid, the days that may matter; where flows are slow, the heaviest."""
-    flow, load_mw = _heaviest_flow(case, limits, year), _net_load_mw(case, year)
+    load_mw = _net_load_mw(case, year)
     days = [*_peak_days(load_mw), *(_peak_days(-load_mw) if len(case.generators) else [])]
-    if flow is None or (flow.vm_pu < _NEAR_COLLAPSE_PU).any():
+    if not is_quick or _often_needs_newton(case, limits, year):
         return hours_of(np.unique(days))
     if len(limits.grid.buses) <= MOST_BUSES_SURVEYED:
         return np.arange(case.hours)
@@ -95,15 +98,16 @@ def _daily_envelopes_mw(case: Case, limits: Limits, year: int) -> Floats:
         unit for unit in existing_units(case, year) if unit.owner and unit.bus is not None
     ):
         own_mw[limits.grid.bus_position[unit.bus or 0]] += unit.count * unit.technology.size_mw
-    ends = [(np.max, np.min, 0.0)]
+    ends = [(np.max, np.min, 0 * own_mw)]
     ends += [(np.min, np.max, own_mw)] if len(case.generators) or own_mw.any() else []
     for part in year_in_parts(case, year):
         hourly = part.load_p_mw, part.load_q_mvar, *feed_in(case, part).by_bus(case)
         daily, excess = [each.reshape(len(part) // DAY_H, DAY_H, -1) for each in hourly], []
         for of_loads, of_generators, more_mw in ends:
-            loads = (of_loads(each, axis=1) for each in daily[:2])
+            p_mw, q_mvar = (of_loads(each, axis=1) for each in daily[:2])
             fed_mw, fed_mvar = (of_generators(each, axis=1) for each in daily[2:])
-            excess.append(limits.measure(state, *loads, fed_mw + more_mw, fed_mvar)[0].excess)
+            reading, _ = limits.measure(state, p_mw, q_mvar, fed_mw + more_mw, fed_mvar)
+            excess.append(reading.excess)
         found.append(np.max(excess, axis=0))
     return np.asarray(np.vstack(found) * limits.mw_per_unit)
 
@@ -135,7 +139,8 @@ def survey_horizon(case: Case, limits: Limits, units: Sequence[Unit]) -> YearSur
     """The last year's survey, with the days of every other year and demand that can bind."""
     found: list[YearSurvey] = []
     for year, factor in dict.fromkeys([(case.years, 1.0), *_extremes(case)]):
-        markets = stretches(case, year, hours_to_survey(case, limits, year), factor)
+        hours = hours_to_survey(case, limits, year, flows_are_quick(case, limits, year))
+        markets = stretches(case, year, hours, factor)
         found.append(survey(markets, limits, units, found[-1].days if found else ()))
     return YearSurvey(found[0].generation_mw, frozenset().union(*(each.days for each in found)))
 

@@ -105,7 +105,7 @@ def test_every_edit_reaches_the_next_call(tmp_path):
 
 def test_a_case_that_a_user_has_changed_in_place_does_not_stand_in_for_its_folder(tmp_path):
     folder = feeder(tmp_path / "case")
-    own = dcnep.check(folder).case
+    own = dcnep.reliability(folder).case
     own.net.line["length_km"] = 2.0
     lost_mwh = [dcnep.reliability(each).summary["reliability"]["ens_mwh"] for each in (own, folder)]
     assert lost_mwh == pytest.approx([3 * 4 * 0.065 * 5, 3 * 2 * 0.065 * 5])
@@ -156,15 +156,18 @@ def test_on_a_large_grid_the_survey_finds_a_streets_own_worst_day(tmp_path, monk
     case = short(with_hours(case, "constant", np.linspace(1, 0.2, 15 * 24)), 30 * 24)
     monkeypatch.setattr(survey, "MOST_BUSES_SURVEYED", 0)
     limits = Grids(case).limits([])
-    hours = survey.hours_to_survey(case, limits, 1)
+    hours = survey.hours_to_survey(case, limits, 1, is_quick=True)
     assert np.unique(hours // 24).tolist() == [0, 1, 2, 3, 4, 5, 20]
     assert survey.survey(survey.stretches(case, 1, hours), limits, []).days == {0, 1, 20}
 
 
-def test_a_grid_near_collapse_has_only_its_heaviest_days_surveyed(tmp_path):
-    """P R / V² = 0.24, so the voltage is (1 + √(1 - 4 × 0.24)) / 2 = 0.6 pu."""
-    case = tiny(tmp_path / "case", chain(1.0, r_ohm=96.0))
-    assert len(survey.hours_to_survey(case, Grids(case).limits([]), 1)) == 2 * 24
+def test_a_grid_that_needs_newtons_method_has_only_its_heaviest_days_surveyed(tmp_path):
+    """P R / V² = 0.2475, so the voltage is (1 + √(1 - 4 × 0.2475)) / 2 = 0.55 pu.
+
+    A sweep then leaves 0.45 / 0.55 of the error, which is too much for 50 sweeps.
+    """
+    case = tiny(tmp_path / "case", chain(1.0, r_ohm=99.0))
+    assert len(survey.hours_to_survey(case, Grids(case).limits([]), 1, is_quick=True)) == 2 * 24
 
 
 @pytest.mark.parametrize(

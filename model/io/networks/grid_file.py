@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 _SAVE_AGAIN = "Save the grid with pandapower's to_json or to_excel."
 # The log of a pandapower time-series run. It names functions and folders, and is not grid data.
 _LOG_TABLE = "output_writer"
+_NOT_TABLES = {
+    *("version", "format_version", "converged", "OPF_converged", "name", "f_hz", "sn_mva"),
+    *("std_types", "user_pf_options", "profiles"),
+}
 
 
 def read_grid(path: Path) -> tuple[str, "pandapowerNet"]:
@@ -99,9 +103,12 @@ def _load(text: str) -> "pandapowerNet":
     with _in_pandapower():
         net = pp.from_json_string(text)
         _convert(net)
-        empty = pp.create_empty_network(add_stdtypes=False)
-    for name, table in empty.items():
-        if isinstance(table, pd.DataFrame) and not isinstance(net.get(name, table), pd.DataFrame):
+        others = [name for name, value in net.items() if not isinstance(value, pd.DataFrame)]
+        doubtful = [name for name in others if name not in _NOT_TABLES and not name.startswith("_")]
+        # An empty net knows which of them should be tables, but takes as long as the file did.
+        empty = pp.create_empty_network(add_stdtypes=False) if doubtful else {}
+    for name in doubtful:
+        if isinstance(empty.get(name), pd.DataFrame):
             raise ValueError(f"The table {name!r} is damaged. {_SAVE_AGAIN}")
     return net
 

@@ -1,5 +1,7 @@
 """Enumerating feeder by feeder, and recalling earlier plans, against the plain way."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -35,7 +37,7 @@ def town(feeders, seed=0):
         switches(net, [(*at, True, 1.0) for at in zip(street, own, kinds, strict=False)][:-1])
         p_mw = rng.uniform(0.4, 0.8, LENGTH)
         pp.create_loads(net, street[1:], p_mw, 0.3 * p_mw)
-    for left, right in zip(streets, streets[1:], strict=False):
+    for left, right in pairwise(streets):
         for a, b in ((left[-1], right[2]), (left[2], right[-1])):
             (tie,) = lines(net, [a], [b], 4.0, 2.0 / KV / 3**0.5)
             switches(net, [(a, tie, "LS", False, 1.0)])
