@@ -21,6 +21,8 @@ LISTED = frozenset((
     "segments", "trades", "cut_mw", "broken_limit", "branches", "renewable_mw", "topology",
     "violations", "injections",
 ))  # fmt: skip
+_NO_NUMBERS = (str, dict)
+"""What a subclass may be sent under an attribute of its own."""
 _LONGEST_H = 168
 
 
@@ -44,7 +46,7 @@ def as_block(name: str, value: Any) -> Any:
         return None
     if name == "outages":
         return [[OutageEvent.from_dict(each) for each in value]]
-    if name in LISTED or isinstance(value, str | Mapping):
+    if name in LISTED or isinstance(value, _NO_NUMBERS):
         return [value]
     return np.array([value], dtype=float)
 
