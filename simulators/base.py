@@ -20,7 +20,15 @@ from dcnep.model.tables import Microgrid
 from dcnep.operation.limits import shared_grid
 from dcnep.operation.outages import Outages
 from dcnep.physics.grid import Grid
-from dcnep.simulators.blocks import Block, Inputs, Outputs, Stamped, as_block, as_plain, next_block
+from dcnep.simulators.blocks import (
+    Block,
+    BlockValues,
+    Inputs,
+    Outputs,
+    as_block,
+    as_plain,
+    next_block,
+)
 
 _Named = TypeVar("_Named", Unit, Microgrid)
 _HOUR_S = 3600
@@ -150,7 +158,9 @@ class HourlySimulator(mosaik_api_v3.Simulator):
     def get_data(self, outputs: Any) -> Any:
         if self._blocks_until is not None:
             hours, known = self._block
-            return {e: {n: Stamped(hours, known[e][n]) for n in own} for e, own in outputs.items()}
+            return {
+                e: {n: BlockValues(hours, known[e][n]) for n in own} for e, own in outputs.items()
+            }
         known = self._outputs
         return {eid: {name: known[eid][name] for name in names} for eid, names in outputs.items()}
 

@@ -33,7 +33,7 @@ class Block(NamedTuple):
     outputs: dict[str, Outputs]
 
 
-class Stamped(NamedTuple):
+class BlockValues(NamedTuple):
     """A block's values on their way through mosaik."""
 
     hours: range
@@ -72,12 +72,16 @@ def next_block(hour: int, end_hour: int, sent: Mapping[str, Inputs]) -> tuple[ra
     for own in sent.values():
         for name, sources in own.items():
             for value in sources.values():
-                if type(value) is Stamped and hour < value.hours.stop < end_hour and name != PACE:
+                if (
+                    type(value) is BlockValues
+                    and hour < value.hours.stop < end_hour
+                    and name != PACE
+                ):
                     end_hour = value.hours.stop
     hours = range(hour, end_hour)
 
     def cut(name: str, value: Any) -> Any:
-        if type(value) is not Stamped:
+        if type(value) is not BlockValues:
             return as_block(name, value)
         span, values = value
         if span == hours or span.stop <= hour:

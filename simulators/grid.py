@@ -55,7 +55,7 @@ _INTACT = SegmentOrders()
 _ALL_TOTALS = (*TOTALS, *FEED_IN_TOTALS)
 
 
-class _Given(NamedTuple):
+class _FlowInputs(NamedTuple):
     """What goes into the flows. The first axis has a row for each segment of each hour."""
 
     load_p_mw: Floats
@@ -179,7 +179,7 @@ class GridSimulator(HourlySimulator):
         external: Floats,
         hour: Ints,
         segments: Sequence[SegmentOrders],
-    ) -> _Given:
+    ) -> _FlowInputs:
         """`unit_mw`, `hour` and `segments` are by row; `external` is [P and Q, hour, bus]."""
         grid, system, count = self._grid, self.system, len(self.system.case.loads.index)
         nameplate = zip(LOADS, (grid.load_p_mw[:count], grid.load_q_mvar[:count]), strict=True)
@@ -208,9 +208,9 @@ class GridSimulator(HourlySimulator):
         offered = feed_in_in(system, hours, inputs)[hour]
         injected = p_mw, q_mvar, external[0, hour].sum(axis=1), pumps_mw[hour]
         fed = offered.p_mw, offered.q_mvar, limit_mw
-        return _Given(loads[0, hour], loads[1, hour], served_pu, *injected, *fed)
+        return _FlowInputs(loads[0, hour], loads[1, hour], served_pu, *injected, *fed)
 
-    def _solve_all(self, given: _Given, segments: Sequence[SegmentOrders]) -> _Solved:
+    def _solve_all(self, given: _FlowInputs, segments: Sequence[SegmentOrders]) -> _Solved:
         """The rows that have the same topology are solved together."""
         groups: dict[tuple[Any, ...], list[int]] = {}
         for row, each in enumerate(segments):
@@ -222,14 +222,14 @@ class GridSimulator(HourlySimulator):
         for (out, switched, formers), rows in groups.items():
             buses = tuple(self._place[name][0] for name in formers)
             state = self._grid.state(frozenset(out), frozenset(switched), buses)
-            own = given if len(groups) == 1 else _Given(*(values[rows] for values in given))
+            own = given if len(groups) == 1 else _FlowInputs(*(values[rows] for values in given))
             parts.append(self._solve(state, own))
         if len(parts) == 1:
             return parts[0]
         order = np.argsort(np.concatenate([*groups.values()]))
         return _Solved(*(np.concatenate(values)[order] for values in zip(*parts, strict=True)))
 
-    def _solve(self, state: GridState, given: _Given) -> _Solved:
+    def _solve(self, state: GridState, given: _FlowInputs) -> _Solved:
         alive, case = state.alive, self.system.case
         pumps_mw = np.where(alive, given.pumps_mw, 0.0)
         p_mw, q_mvar = given.p_mw - pumps_mw, given.q_mvar

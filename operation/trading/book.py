@@ -53,7 +53,7 @@ class Sales(NamedTuple):
         return cls(*columns)
 
 
-class Supply(NamedTuple):
+class SupplyCurve(NamedTuple):
     """[hour, source]: the surplus, then more generation; and the EUR/MWh given up for each."""
 
     p_mw: Floats
@@ -63,7 +63,7 @@ class Supply(NamedTuple):
 class SalesBook:
     """Each hour's sales are served from the surplus first, and then from more generation."""
 
-    def __init__(self, supply: Supply, block_mw: float) -> None:
+    def __init__(self, supply: SupplyCurve, block_mw: float) -> None:
         self._block_mw, self.left = block_mw, supply
         self._extra_eur, self._extra_mw = np.zeros((2, len(supply.p_mw)))
         self._sold: list[Sales] = []
@@ -90,7 +90,7 @@ class SalesBook:
         extra_mw = np.maximum(p_mw - surplus_mw, 0.0).round(9)
         due_mw = so_far[:, -1:] * block_mw - (up_to_mw - left_mw)
         taken_mw = np.minimum(np.maximum(due_mw, 0.0), left_mw)
-        self.left = Supply(left_mw - taken_mw, costs)
+        self.left = SupplyCurve(left_mw - taken_mw, costs)
         self._extra_eur += (taken_mw * costs)[:, 1:].sum(axis=1)
         self._extra_mw += extra_mw.sum(axis=1)
         sold = p_mw > 0

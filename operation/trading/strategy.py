@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcnep.model.arrays import Floats
-from dcnep.operation.trading.book import Supply
+from dcnep.operation.trading.book import SupplyCurve
 
 
 class Request(NamedTuple):
@@ -82,7 +82,7 @@ class Outlook:
     seller_gain_share: float
 
 
-def gainful(supply: Supply, worth_eur_per_mwh: Floats) -> tuple[Floats, Floats]:
+def gainful(supply: SupplyCurve, worth_eur_per_mwh: Floats) -> tuple[Floats, Floats]:
     """By hour: the MW of a supply that cost less than they are worth, and the dearest's cost."""
     there = supply.p_mw > 1e-9
     too_dear = there & (supply.eur_per_mwh >= worth_eur_per_mwh[:, None])
@@ -94,7 +94,7 @@ def gainful(supply: Supply, worth_eur_per_mwh: Floats) -> tuple[Floats, Floats]:
 
 
 def gainful_requests(
-    supply: Supply,
+    supply: SupplyCurve,
     wanted_mw: Floats,
     retail_eur_per_mwh: Floats,
     wheeling_eur_per_mwh: float,
@@ -163,7 +163,7 @@ class Strategy:
         [Request(buyer_bus=3, p_mw=0.5, price_eur_per_mwh=130.0)]
         """
         left_mw, price = gainful_requests(
-            Supply(*np.array(outlook.supply, dtype=float).reshape(-1, 2).T[:, None]),
+            SupplyCurve(*np.array(outlook.supply, dtype=float).reshape(-1, 2).T[:, None]),
             np.array([[*outlook.buyers.values()]], dtype=float),
             np.array([outlook.retail_eur_per_mwh], dtype=float),
             outlook.wheeling_eur_per_mwh,

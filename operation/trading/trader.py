@@ -17,7 +17,7 @@ from dcnep.operation.dispatch.units import UnitModel, add_cooling, add_unit
 from dcnep.operation.lp.highs import new_highs
 from dcnep.operation.lp.integrality import make_whole
 from dcnep.operation.lp.program import INF, Program, Terms, scaled, value
-from dcnep.operation.trading.book import NO_BUYER, Sales, SalesBook, Supply, in_whole_blocks
+from dcnep.operation.trading.book import NO_BUYER, Sales, SalesBook, SupplyCurve, in_whole_blocks
 from dcnep.operation.trading.strategy import Outlook, Request, Strategy, gainful, gainful_requests
 
 
@@ -169,7 +169,7 @@ class Trader:
         program.rows(steps, demand_mw, demand_mw, [*made, *boiler, *cooling])
         return boiler
 
-    def _book(self, horizon: Horizon, supply: Supply, interest: float) -> SalesBook:
+    def _book(self, horizon: Horizon, supply: SupplyCurve, interest: float) -> SalesBook:
         """Standing contracts first, and then what the strategy asks for."""
         settings, conditions = self._case.settings, horizon.conditions
         block_mw = settings.trading.block_mw
@@ -199,7 +199,12 @@ class Trader:
         return book
 
     def _asked(
-        self, strategy: Strategy, horizon: Horizon, left: Supply, wanted_mw: Floats, asks: Bools
+        self,
+        strategy: Strategy,
+        horizon: Horizon,
+        left: SupplyCurve,
+        wanted_mw: Floats,
+        asks: Bools,
     ) -> Sales:
         """A user's strategy is asked hour by hour."""
         settings, conditions = self._case.settings, horizon.conditions
@@ -229,7 +234,7 @@ class Trader:
 
 def _supply(
     horizon: Horizon, net_mw: Floats, spare: list[tuple[UnitModel, Floats]], boiler_mw: Floats
-) -> Supply:
+) -> SupplyCurve:
     """For each hour, the surplus and then unused generation, unless the site is importing."""
     steps: list[tuple[Floats, float]] = []
     heat_eur_per_mwh = sum(horizon.rates.local_heat().values())
@@ -245,7 +250,7 @@ def _supply(
             room_mw = room_mw - useful_mw if technology.can_release_heat else np.zeros(len(horizon))
         steps.append((room_mw, cost))
     ranked = sorted(steps, key=lambda step: step[1])
-    supply = Supply(*np.empty((2, len(horizon), 1 + len(ranked))))
+    supply = SupplyCurve(*np.empty((2, len(horizon), 1 + len(ranked))))
     supply.p_mw[:, 0] = np.maximum(net_mw, 0.0)
     supply.eur_per_mwh[:, 0] = horizon.conditions.price_eur_per_mwh
     for source, (p_mw, cost) in enumerate(ranked, 1):
