@@ -173,6 +173,7 @@ class Job:
         `planned` is the pricing of the first episodes' years, where the planner has made it.
         """
         writer, progress = self.writer, self.setup.progress
+        writer.files.check_room(map(hourly_file, _stored_names(episodes[0]).values()))
         names = [_year_part(episode) for episode in episodes]
         # Of episodes with one system the first is run, so the baseline never changes the plan's.
         parts = {part: episodes[names.index(part)] for part in names}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dcnep.model.case import Case
-from dcnep.model.conditions import Conditions, conditions
+from dcnep.model.conditions import year_in_parts
 from dcnep.model.errors import InputError, Problem, listed
 from dcnep.model.grid.held_constant import held_constant
 from dcnep.model.io.notebook import panel
@@ -93,9 +93,11 @@ def _checked_space(case: Case) -> DecisionSpace:
     return space
 
 
-def _feed_in(case: Case, year: Conditions) -> dict[str, str]:
+def _feed_in(case: Case) -> dict[str, str]:
     """What the grid's generators and stores would give in a year, by pandapower table."""
-    fed_mw = feed_in(case, year).p_mw
+    if not len(case.generators):
+        return {}
+    fed_mw = np.vstack([feed_in(case, part).p_mw for part in year_in_parts(case, 1)])
     tables = np.array([name.partition(":")[0] for name in case.generators.element], dtype=str)
     by_table = {table: fed_mw[:, tables == table].sum(axis=1) for table in dict.fromkeys(tables)}
     return {
@@ -117,14 +119,15 @@ def _unreached_generators(case: Case, grid: Grid) -> list[str]:
 
 def _contents(case: Case, space: DecisionSpace) -> Checked:
     settings = case.settings
-    year_1 = conditions(case, 1, np.arange(case.hours))
-    load_mw, heat_mw = year_1.load_p_mw.sum(axis=1), year_1.heat_demand_mw.sum(axis=1)
+    parts = year_in_parts(case, 1)
+    sums = [(part.load_p_mw.sum(axis=1), part.heat_demand_mw.sum(axis=1)) for part in parts]
+    load_mw, heat_mw = np.hstack(sums)
     offered = Counter(key.kind for key in space.keys)
     contents = {
         "years": f"{case.years}, from {settings.calendar.year}",
         "grid": f"{len(case.net.bus)} buses, {len(case.net.line)} lines",
         "power in year 1": f"{load_mw.sum():,.0f} MWh, peak {load_mw.max():.4g} MW",
-        **_feed_in(case, year_1),
+        **_feed_in(case),
         "heat in year 1": f"{heat_mw.sum():,.0f} MWh, peak {heat_mw.max():.4g} MW",
         "heat customers": str(len(settings.heat_customers)),
         "microgrids": str(len(settings.microgrids)),

@@ -6,7 +6,7 @@ import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
-from dcnep.model.conditions import conditions
+from dcnep.model.conditions import conditions, year_in_parts
 from dcnep.model.settings import GridSettings
 from dcnep.model.system import System
 from dcnep.physics.feed_in import feed_in
@@ -58,8 +58,9 @@ def first_limits(case: Case) -> tuple[dict[str, float], list[str]]:
 
 def _telling_hours(case: Case, grid: Grid) -> Ints:
     """Every hour that differs; on a large or slow grid, those of the most and least net load."""
-    year = conditions(case, 1, np.arange(case.hours))
-    load_mw, fed_mw = year.load_p_mw.sum(axis=1), feed_in(case, year).p_mw.sum(axis=1)
+    parts = year_in_parts(case, 1)
+    sums = [(part.load_p_mw.sum(axis=1), feed_in(case, part).p_mw.sum(axis=1)) for part in parts]
+    load_mw, fed_mw = np.hstack(sums)
     net_mw: Floats = load_mw - fed_mw
     hours = np.arange(case.hours)
     if not case.profiles:  # shapes move all loads together, so equal sums are equal hours

@@ -11,7 +11,7 @@ import pytest
 
 import dcnep
 from dcnep.model.io.run.files import RECORD, RunFiles
-from dcnep.model.io.run.names import coming_names
+from dcnep.model.io.run.names import PRICING, coming_names
 from dcnep.model.io.run.writer import RunWriter
 from dcnep.model.io.storing import write_whole
 from dcnep.scenarios import job as runs
@@ -82,8 +82,8 @@ def without_record(folder):
     for name in ("other_loads", "generators"):
         for path in list(folder.rglob(f"hourly/{name}.parquet")):
             path.unlink()
-    for record in list(folder.rglob(RECORD)):
-        record.unlink()
+    for later in [*folder.rglob(RECORD), *folder.rglob(PRICING)]:
+        later.unlink()
     for path in folder.rglob("summary.json"):
         summary = json.loads(path.read_text())
         del summary["hourly"]

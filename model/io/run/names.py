@@ -8,7 +8,6 @@ from typing import Any
 from dcnep.model.hourly import HOURLY
 from dcnep.model.io.run.reader import (
     CASE,
-    EXTREMES,
     PROFILES,
     REPORT,
     REQUEST,
@@ -53,7 +52,6 @@ def coming_names(command: str) -> list[str]:
     """What a command will write, so that a file in the way is found before hours of work."""
     hourly = {"study": HOURLY, "simulate": HOURLY, "trades": TRADES_HOURLY}.get(command, ())
     proof = [f"{name}.csv" for name in _PROOF] if command == "study" else []
-    hourly = (*hourly, *(name + EXTREMES for name in hourly if command == "simulate"))
     inputs = [PROFILES, *([PRICING] if command in ("plan", "study") else [])]
     return [*_tables(command), *proof, *map(hourly_file, hourly), *_others(command), *inputs]
 
