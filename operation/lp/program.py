@@ -254,8 +254,7 @@ class Program:
             return False
         if status != _Status.kOptimal:
             raise SolveError(f"HiGHS ended with '{self.highs.modelStatusToString(status)}'.")
-        values = self.highs.getSolution().col_value
-        self.x = np.fromiter(values, float, len(values))
+        self.x = _array(self.highs.getSolution().col_value)
         self.objective = self.highs.getObjectiveValue() + self._fixed_eur()
         return True
 
@@ -294,10 +293,10 @@ class Program:
         return [term for item in items for term in self._costs.get(item, [])]
 
     def row_duals(self) -> Floats:
-        return np.array(self.highs.getSolution().row_dual)
+        return _array(self.highs.getSolution().row_dual)
 
     def reduced_costs(self) -> Floats:
-        return np.array(self.highs.getSolution().col_dual)
+        return _array(self.highs.getSolution().col_dual)
 
     def gradient(self) -> Floats:
         """A subgradient of the objective by the design, from the duals of the last solve."""
@@ -346,6 +345,11 @@ class Program:
     def _check(status: Any) -> None:
         if status == highspy.HighsStatus.kError:
             raise SolveError("HiGHS refused the model: it holds a number that is not finite.")
+
+
+def _array(values: list[float]) -> Floats:
+    """Twice as quick as `np.array`, which first looks at each item's type."""
+    return np.fromiter(values, float, len(values))
 
 
 def best_found(milp: Any) -> Floats | None:

@@ -24,6 +24,7 @@ from dcnep.planner.pricing.trades import Market
 from dcnep.planner.pricing.year_model import Surroundings, YearModel, derated_state, linear_grid
 
 _TINY_MW = 1e-7
+_DEVEX = 1
 _TIES_EMIT = 0.99
 """At the cap's shadow price some unit is indifferent. Just below it, that unit runs."""
 
@@ -142,7 +143,10 @@ class OwnYear:
         )
         grid = linear_grid(horizon, self._limits, approval, equipment, self._margins)
         around = Surroundings(horizon, grid, approval, callable_steps(horizon, urgency(grid)))
-        return YearModel(around, equipment, self._margins, self._calls if calls is None else calls)
+        model = YearModel(around, equipment, self._margins, self._calls if calls is None else calls)
+        # Steepest-edge weights cost more than they save in the many short solves of a dive.
+        model.program.highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        return model
 
     def _least_mw(self, model: YearModel) -> Floats:
         """The least import by step: with every unit in service, and with all that can fail out."""

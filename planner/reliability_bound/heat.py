@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcnep.model.arrays import Floats
+from dcnep.model.arrays import Bools, Floats
 from dcnep.operation.rates import Rates
 from dcnep.operation.reliability.levels import heat_levels
 from dcnep.planner.space import DecisionSpace
@@ -64,6 +64,9 @@ class LostHeatBound:
             if inside.any():
                 modules = np.array(module_mw).reshape(-1, options + 1)
                 self._networks.append((short_mw, modules, np.array(out_hours)))
+        planes = [each for short, modules, _ in self._networks for each in (short, modules)]
+        self.relevant: Bools = np.vstack([self._cut_off_mwh, *planes]).any(axis=0)[:-1]
+        """By option: whether the bound depends on it."""
 
     def evaluate(self, counts: Floats) -> HeatCost:
         at, plane, overcount_mwh = np.r_[counts, 1.0], self._cut_off_mwh.copy(), 0.0

@@ -36,6 +36,8 @@ _LAGRANGIAN_ROUNDS = 10
 _LAGRANGIAN_ROUNDS_FOR_ASSETS = 2
 """The most, once only `planning.asset_gap` is still open."""
 _DESCENT_SOLVES = 40
+_POLISH_YEARS, _POLISH_YEARS_IF_GAP_OPEN = 15, 40
+"""The effort of polishing, in years and scenarios priced."""
 _MOST_TIGHTENINGS = 3
 _TIGHTENING = 1.25
 _SMALL_CASE = 60
@@ -68,12 +70,14 @@ class _Decomposition:
         small = np.count_nonzero(search.most) * len(centre) <= _SMALL_CASE
         if small:
             self._close_gap(caution=1)
-        self._local.polish()
+        self._local.polish(_POLISH_YEARS)
         if not search.converged:
             self._bound_by_lp(centre)
             yearly = self._bound_by_year(centre)
             if not search.converged:
                 self._dive_again(centre, yearly)
+        if search.gap_eur > search.asked_eur:
+            self._local.polish(_POLISH_YEARS_IF_GAP_OPEN)
         if small:
             self._close_gap(search.bound_caution)
         if not np.isfinite(search.bound_eur):  # the plan has only now come to keep its limits

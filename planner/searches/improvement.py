@@ -13,8 +13,6 @@ from dcnep.planner.space import SWITCHING_KINDS, Counts
 _STAGE_3_ROUNDS = 5
 _MOST_PAIRS = 5000
 _INFEASIBLE_EUR = 1e15
-_POLISH_YEARS, _POLISH_YEARS_IF_GAP_OPEN = 15, 40
-"""The effort of polishing, in years and scenarios priced."""
 _HIDDEN_SHARE = 0.9
 _LEAST_GAIN = 2e-5
 """The share of the cost that a move must promise to save, to be worth a stage 2 solve."""
@@ -247,8 +245,8 @@ class LocalSearch:
         least_eur += relaxation.least_operation_eur(points) - relaxation.credit_eur(points)
         return least_eur < search.best_eur - 1e-9 * search.scale_eur
 
-    def polish(self) -> None:
-        """Price neighbours of the best plan, lowest estimate first, with bounded effort.
+    def polish(self, most_years: int) -> None:
+        """Price neighbours of the best plan, lowest estimate first, in about `most_years` years.
 
         Pairs of moves are tried once no single move improves. A neighbour is skipped if its lower
         bound, with a part of what that bound leaves out at the best plan, is no better.
@@ -256,10 +254,7 @@ class LocalSearch:
         search, pairs, begun = self._search, False, self._evaluator.years_priced
 
         def effort_left() -> bool:
-            most = (
-                _POLISH_YEARS if search.gap_eur <= search.asked_eur else _POLISH_YEARS_IF_GAP_OPEN
-            )
-            return self._evaluator.years_priced - begun + offers < most
+            return self._evaluator.years_priced - begun + offers < most_years
 
         offers = 0
         while effort_left() and (start := search.best) is not None:

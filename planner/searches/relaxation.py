@@ -3,16 +3,17 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from dcnep.model.arrays import Floats
+from dcnep.model.recent import Recent
 from dcnep.operation.reliability.enumeration import RELEVANT_KINDS
 from dcnep.planner.networks.loss_credit import LossCredit
 from dcnep.planner.pricing.evaluation import Evaluator, only
 from dcnep.planner.reliability_bound.bound import Bound, InterruptionBound
-from dcnep.planner.reliability_bound.heat import LostHeatBound
+from dcnep.planner.reliability_bound.heat import HeatCost, LostHeatBound
 from dcnep.planner.searches.relaxed_year import CutTask, RelaxedYears, YearCut
 from dcnep.planner.space import Counts
 
@@ -57,7 +58,8 @@ class Relaxation:
             evaluator.in_operation, np.ones(self.width - self._options, bool)
         ]
         self._in_faults = np.array([key.kind in RELEVANT_KINDS for key in self._space.keys], bool)
-        self._bounded: dict[tuple[int, bytes], Bound] = {}
+        self._bounded: Recent[Bound] = Recent(_BOUND_CELLS_KEPT)
+        self._lost: Recent[HeatCost] = Recent(_BOUND_CELLS_KEPT)
         self._more: dict[str, float] = defaultdict(float)
         self._models: RelaxedYears | None = None
         self._history: dict[int, list[Floats]] = defaultdict(list)
@@ -126,12 +128,10 @@ class Relaxation:
 
     def bound(self, year: int, counts: Floats) -> Bound:
         """On stage 3 in one year, counted from 0. Its `ensc` includes the cost of lost heat."""
-        own, (power, heat) = only(counts, self._in_faults), self._stage_3[year]
-        if (name := (year, own.tobytes())) not in self._bounded:
-            if len(self._bounded) * len(own) > _BOUND_CELLS_KEPT:
-                self._bounded.clear()
-            self._bounded[name] = power.evaluate(own)
-        found, lost = self._bounded[name], heat.evaluate(counts)
+        power, heat = self._stage_3[year]
+        own, heats = only(counts, self._in_faults), only(counts, heat.relevant)
+        found = self._bounded.get((year, own.tobytes()), partial(power.evaluate, own), len(own))
+        lost = self._lost.get((year, heats.tobytes()), partial(heat.evaluate, heats), len(own))
         ensc, gradient = found.ensc + lost.bound_eur, found.ensc_gradient + lost.gradient
         return Bound(ensc, gradient, found.mwri, found.mwri_gradient)
 
