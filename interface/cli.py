@@ -362,7 +362,7 @@ def main() -> None:
     hide_numba_from_pandapower()
     # Imports make a million objects that stay. Looking among them for garbage took a fifth of a
     # short command, while they came and again at the exit.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 3, 3)
     atexit.register(gc.freeze)
     try:
         app(prog_name="dcnep")

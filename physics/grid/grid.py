@@ -1,6 +1,6 @@
 """A pandapower network, and its switching states, ready to be solved for many hours."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -124,7 +124,8 @@ class Grid:
         self.fallback: tuple[str, ...] = circuit.fallback
         self.notes: tuple[str, ...] = tuple(circuit.notes)
         kept = min(max(_BUSES_KEPT // len(self.buses), _FEWEST_STATES), _STATES_KEPT)
-        self._state = lru_cache(kept)(self._new_state)
+        # With no reference back to the grid, its factorisations are freed as soon as it is.
+        self._state = lru_cache(kept)(partial(_new_state, circuit))
         if clashes := self.state()._topology.clashes:
             message = "{} holds another voltage than a second source on the same bus"
             raise InputError(
@@ -149,28 +150,6 @@ class Grid:
         """
         return self._state(frozenset(out), frozenset(switched), tuple(formers))
 
-    def _new_state(
-        self, out: frozenset[str], switched: frozenset[int], formers: tuple[int, ...]
-    ) -> GridState:
-        circuit = self._circuit
-        problems = [
-            Problem(f"The grid has no element {name!r}", nearest(name, sorted(circuit.elements)))
-            for name in sorted(out - circuit.elements)
-        ]
-        problems += [
-            Problem(f"The grid has no switch {index}", "Use an index of its switch table.")
-            for index in switched
-            if index not in circuit.switch_row
-        ]
-        problems += [
-            Problem(f"The grid has no bus in row {bus}", "Give a position, not an index.")
-            for bus in formers
-            if not 0 <= bus < len(self.buses)
-        ]
-        if problems:
-            raise InputError(*problems)
-        return GridState(Topology(circuit, out, switched, formers))
-
     def snapshot(
         self,
         out: frozenset[str],
@@ -194,6 +173,28 @@ class Grid:
         with quiet():
             net = as_net(state._topology, flow._steps[0], load, unit, vm_pu)
         return ready_for_runpp(net, flow.vm_pu[0]) if flow.converged[0] else net
+
+
+def _new_state(
+    circuit: Circuit, out: frozenset[str], switched: frozenset[int], formers: tuple[int, ...]
+) -> GridState:
+    problems = [
+        Problem(f"The grid has no element {name!r}", nearest(name, sorted(circuit.elements)))
+        for name in sorted(out - circuit.elements)
+    ]
+    problems += [
+        Problem(f"The grid has no switch {index}", "Use an index of its switch table.")
+        for index in switched
+        if index not in circuit.switch_row
+    ]
+    problems += [
+        Problem(f"The grid has no bus in row {bus}", "Give a position, not an index.")
+        for bus in formers
+        if not 0 <= bus < len(circuit.buses)
+    ]
+    if problems:
+        raise InputError(*problems)
+    return GridState(Topology(circuit, out, switched, formers))
 
 
 def _complex(real: Floats, imaginary: Floats) -> Complexes:
