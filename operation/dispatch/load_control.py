@@ -61,13 +61,13 @@ class LoadControl:
         program.add_cost("dlc_energy", self.p_mw, horizon.weight * fee_eur_per_mwh)
         program.add_cost("lost_sales", self.p_mw, horizon.weight * rates.retail(price))
 
-    def limit_to_windows(self, window: Ints, calls: float) -> Ints:
+    def limit_to_windows(self, window: Ints, calls: float) -> int:
         """For the planner: DLC only in given windows, each of which takes one call.
 
         DLC <= depth of its window <= contracted
         sum of weight * depth <= calls * contracted
 
-        `window` numbers each step's window, and is -1 in a pause. Returns the depths' columns.
+        `window` numbers each step's window, and is -1 in a pause. Returns the row of the calls.
         """
         program, inside = self._program, window >= 0
         depth = program.capped_columns(int(window.max()) + 1, self.contracted, 1.0)
@@ -76,8 +76,9 @@ class LoadControl:
         program.rows(int(inside.sum()), -INF, 0.0, terms)
         weight = np.zeros(len(depth))
         np.maximum.at(weight, window[inside], self._horizon.weight[inside])
-        program.shift_rows(program.rows(1, -INF, 0.0, [(depth, weight)]), self.contracted, calls)
-        return depth
+        counted = program.rows(1, -INF, 0.0, [(depth, weight)])
+        program.shift_rows(counted, self.contracted, calls)
+        return int(counted[0])
 
     def limit_calls(self, log: CallLog, first_hour: int) -> None:
         """DLC only in the window of a call; windows an hour apart; no more calls than are left."""

@@ -54,6 +54,7 @@ class OperatingModel:
         layout, connected = equipment.layout, equipment.connected
         self.heat = HeatSide(program, horizon, layout, self.unit_models, connected, margins)
         self._co2_row: Ints | None = None
+        self.peak_rows: Ints = np.zeros(0, dtype=np.intp)
 
     def _ports(self, grid: LinearGrid) -> list[Port]:
         microgrids = self.horizon.case.settings.microgrids
@@ -69,7 +70,7 @@ class OperatingModel:
         eur_per_mw = self.horizon.rates.peak_eur_per_mw * year_share
         if eur_per_mw:
             more = self.program.columns(1)
-            self.program.rows(
+            self.peak_rows = self.program.rows(
                 len(self.horizon), -INF, paid_mw, [*self.grid.import_mw, (more, -1.0)]
             )
             self.program.add_cost("peak_charge", [(more, eur_per_mw)])

@@ -150,6 +150,10 @@ class Program:
     def highs(self) -> Any:
         return new_highs()
 
+    def expect_short_solves(self) -> None:
+        """Price by Devex: steepest-edge weights cost more than they save in a few iterations."""
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+
     def solve_with(self, highs: Any) -> None:
         """Before the first solve, take over a solver whose program is no longer needed."""
         highs.clearModel()

@@ -1,8 +1,8 @@
 """Whole CHP modules in every step of a solved year, which brings in part load.
 
-The operator's dive rounds a day at a time. Over many days at once it would lose sight of a single
-hour's peak or limit, so this one rounds a few steps of each day together, and tells from the
-reduced costs which of them went wrong.
+With the peak held and DLC calls priced, the days no longer depend on each other, unless through a
+CO2 cap. So each gets a dive of its own. It rounds a few steps at a time, and tells from the reduced
+costs which of them went wrong.
 """
 
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dcnep.model.arrays import Bools, Floats, Ints
-from dcnep.operation.dispatch.margins import STEERING
 from dcnep.operation.lp.integrality import make_whole
+from dcnep.operation.lp.parts import Part, Parts
 from dcnep.operation.lp.program import INF
 from dcnep.planner.pricing.year_model import YearModel
 
@@ -20,7 +20,7 @@ _ROUND_UP_FROM = 0.4
 """Below a half, since a module that is on may run at part load."""
 _STEPS_APART = 2
 """Roundings that are closer than this often contradict each other through the run times."""
-_DEAR_EUR_PER_MWH = 100.0
+_DEAR_EUR_PER_MWH = 20.0
 """Of a module's rating: a rounding that costs more is also tried the other way."""
 
 
@@ -28,7 +28,7 @@ def commit(model: YearModel, peak_mw: float) -> None:
     """Round the counts, and keep the import at `peak_mw` where a rounding can."""
     while True:
         if model.program.integers:
-            _Dive(model, peak_mw).run()
+            _commit_days(model, peak_mw)
         make_whole(model.program, len(model.horizon))
         if not model.grid.enforce():
             return
@@ -36,92 +36,103 @@ def commit(model: YearModel, peak_mw: float) -> None:
         model.solve()
 
 
+def _commit_days(model: YearModel, peak_mw: float) -> None:
+    """A day whose dive meets a dead end is left to `make_whole`."""
+    program = model.program
+    on, x = np.concatenate(program.integers), program.x.copy()
+    if not (fractional := _is_fractional(x[on])).any():
+        return
+    low, high = (bound[on] for bound in program.column_bounds())
+    free = np.zeros(len(x), dtype=bool)
+    for day in Parts(program, model.call_rows, model.peak_rows).holding(on[fractional]):
+        if _Dive(model, day, peak_mw).run():
+            x[day.columns] = day.program.x[: len(day.columns)]
+        else:
+            free[day.columns] = True
+    bounds = (np.where(free[on], bound, x[on].round()) for bound in (low, high))
+    program.highs.changeColsBounds(len(on), on, *bounds)
+    if not program.solve():
+        program.reset_bounds()
+        model.solve()
+
+
+def _is_fractional(counts: Floats) -> Bools:
+    return np.asarray(np.abs(counts - counts.round()) > _TINY)
+
+
 class _Batch(NamedTuple):
-    """Fractional counts that are rounded together, the surest first."""
+    """Fractional counts that are rounded together."""
 
-    columns: Ints
-    step: Ints
+    which: Ints
+    """Positions among a dive's counts."""
     now: Floats
-    size_mw: Floats
-
-    def first(self, count: int) -> "_Batch":
-        return _Batch(*(each[:count] for each in self))  # type: ignore[arg-type]
 
 
 class _Dive:
-    def __init__(self, model: YearModel, peak_mw: float) -> None:
-        self._model, self._program = model, model.program
-        self._peak_mw = peak_mw if model.horizon.rates.peak_eur_per_mw else np.inf
-        self._on = np.array(model.program.integers)
-        """[piece of a unit's region, step]"""
-        self._size_mw = np.zeros(len(self._program.x))
-        for each in model.unit_models:
-            for columns in each.commitments:
-                self._size_mw[columns] = each.technology.size_mw
-        self._low, self._high = self._program.column_bounds()
+    def __init__(self, model: YearModel, day: Part, peak_mw: float) -> None:
+        self._program, rates = day.program, model.horizon.rates
+        day.program.expect_short_solves()
+        pieces = [(on, unit) for unit in model.unit_models for on in unit.commitments]
+        inside = np.isin(on := np.array([on for on, _ in pieces]), day.columns)
+        piece, self._step = np.nonzero(inside)
+        self._on = np.searchsorted(day.columns, on[inside])
+        self._size_mw = np.array([unit.technology.size_mw for _, unit in pieces])[piece]
+        self._dear_eur = _DEAR_EUR_PER_MWH * self._size_mw * model.horizon.weight[self._step]
+        self._low, self._high = (bound[self._on] for bound in day.program.column_bounds())
+        ((imported, _),) = model.grid.import_mw
+        self._import = np.searchsorted(day.columns, imported[self._step])
+        self._peak_mw = peak_mw if rates.peak_eur_per_mw else np.inf
+        if rates.peak_eur_per_mw:
+            held = np.flatnonzero(np.isin(day.columns, imported))
+            over = day.program.columns(len(held))
+            day.program.add_cost("peak_charge", [(over, rates.peak_eur_per_mw)])
+            day.program.rows(len(held), -INF, peak_mw + _TINY / 10, [(held, 1.0), (over, -1.0)])
 
-    def run(self) -> None:
-        """At a dead end it stops, and leaves the rest to `make_whole`."""
-        if (batch := self._batch()) is None:
-            return
-        held = self._hold_peak()
-        while batch is not None and self._settle(batch):
-            batch = self._batch()
-        self._program.set_lower(held, -INF)
-        self._program.solve()
+    def run(self) -> bool:
+        """False at a dead end."""
+        going = self._program.solve()
+        while going and len((batch := self._batch()).which):
+            going = self._settle(batch)
+        return going
 
-    def _hold_peak(self) -> Ints:
-        """Each step pays for passing the peak, or one bad rounding would raise it for all."""
-        model, program = self._model, self._program
-        over = program.columns(len(model.horizon))
-        program.add_cost(STEERING, [(over, model.horizon.rates.peak_eur_per_mw)])
-        terms = [(over, 1.0), *((columns, -mw) for columns, mw in model.grid.import_mw)]
-        return program.rows(len(over), -self._peak_mw - _TINY / 10, INF, terms)
-
-    def _batch(self) -> _Batch | None:
+    def _batch(self) -> _Batch:
+        """The largest modules first, and of those the surest."""
         x = self._program.x[self._on]
-        distance = np.abs(x - np.round(x))
-        pieces, steps = np.nonzero(distance > _TINY)
-        taken, free = [], np.ones(x.shape[1], dtype=bool)
-        for k in np.argsort(distance[pieces, steps], kind="stable").tolist():
-            if free[step := steps[k]]:
-                free[max(step - _STEPS_APART, 0) : step + _STEPS_APART + 1] = False
+        distance, blocked, taken = np.abs(x - x.round()), set[int](), []
+        fractional = np.flatnonzero(distance > _TINY)
+        for k in fractional[np.lexsort((distance[fractional], -self._size_mw[fractional]))]:
+            if (step := int(self._step[k])) not in blocked:
+                blocked.update(range(step - _STEPS_APART, step + _STEPS_APART + 1))
                 taken.append(k)
-        if not taken:
-            return None
-        columns = self._on[pieces[taken], steps[taken]]
-        return _Batch(columns, steps[taken], self._program.x[columns], self._size_mw[columns])
+        return _Batch(which := np.array(taken, dtype=np.intp), x[which])
 
     def _settle(self, batch: _Batch) -> bool:
         """Round a batch for good, or as much of it as can be. False if none of it can."""
-        model, share = self._model, batch.now % 1
-        import_mw = model.value(model.grid.import_mw)[batch.step] + share * batch.size_mw
+        share = batch.now % 1
+        import_mw = self._program.x[self._import[batch.which]] + share * self._size_mw[batch.which]
         up = (share > _ROUND_UP_FROM) | (import_mw > self._peak_mw + _TINY)
         while np.isinf(cost_eur := self._round(batch, up)).any() and len(up) > 1:
-            self._release(batch)
+            self._set(batch.which, self._low[batch.which], self._high[batch.which])
             half = len(up) // 2
-            batch, up = batch.first(half), up[:half]
-        dear = cost_eur > _DEAR_EUR_PER_MWH * batch.size_mw * model.horizon.weight[batch.step]
-        if dear.any():
+            batch, up = _Batch(batch.which[:half], batch.now[:half]), up[:half]
+        if (dear := cost_eur > self._dear_eur[batch.which]).any():
             turned = dear & (self._round(batch, up ^ dear) < cost_eur)
-            if (turned == dear).all() or np.isfinite(self._round(batch, up ^ turned)).all():
+            other_eur = 0.0 if (turned == dear).all() else self._round(batch, up ^ turned)
+            if np.isfinite(other_eur).all():
                 up ^= turned
             elif np.isinf(self._round(batch, up)).any():
-                self._release(batch)
                 return False
-        self._low[batch.columns[up]] = np.ceil(batch.now[up])
-        self._high[batch.columns[~up]] = np.floor(batch.now[~up])
+        self._low[batch.which[up]] = np.ceil(batch.now[up])
+        self._high[batch.which[~up]] = np.floor(batch.now[~up])
         return True
 
     def _round(self, batch: _Batch, up: Bools) -> Floats:
         """The most that each rounding costs, as the cost is convex. Infinite with no schedule."""
-        columns, to = batch.columns, np.where(up, np.ceil(batch.now), np.floor(batch.now))
-        low, high = np.where(up, to, self._low[columns]), np.where(up, self._high[columns], to)
-        self._program.highs.changeColsBounds(len(columns), columns, low, high)
+        which, to = batch.which, np.where(up, np.ceil(batch.now), np.floor(batch.now))
+        self._set(which, np.where(up, to, self._low[which]), np.where(up, self._high[which], to))
         if not self._program.solve():
-            return np.full(len(columns), np.inf)
-        return np.abs(self._program.reduced_costs()[columns] * (to - batch.now))
+            return np.full(len(which), np.inf)
+        return np.abs(self._program.reduced_costs()[self._on[which]] * (to - batch.now))
 
-    def _release(self, batch: _Batch) -> None:
-        low, high = self._low[batch.columns], self._high[batch.columns]
-        self._program.highs.changeColsBounds(len(low), batch.columns, low, high)
+    def _set(self, which: Ints, low: Floats, high: Floats) -> None:
+        self._program.highs.changeColsBounds(len(which), self._on[which], low, high)

@@ -116,7 +116,7 @@ class PeakCharge:
         program.add_cost("peak_charge", [(self._pieces, slopes)])
         self._peak = peak = program.columns(1)
         program.rows(1, 0.0, 0.0, [(peak, 1.0), (self._pieces, -1.0)])
-        self._rows = program.rows(len(import_mw[0][0]), -INF, 0.0, [*import_mw, (peak, -1.0)])
+        self.rows = program.rows(len(import_mw[0][0]), -INF, 0.0, [*import_mw, (peak, -1.0)])
         self.set_floors(np.zeros(years))
 
     def set_floors(self, floor_mw: Floats) -> None:
@@ -137,7 +137,7 @@ class PeakCharge:
         """EUR per MW of each year's floor: the highest bear what the schedule's peak does not."""
         years = len(self._floor_mw)
         each_eur = self._eur_per_mw / years
-        left_eur = self._eur_per_mw + float(self._program.row_duals()[self._rows].sum())
+        left_eur = self._eur_per_mw + float(self._program.row_duals()[self.rows].sum())
         duals = np.zeros(years)
         ranked = np.argsort(-self._floor_mw, kind="stable")
         duals[ranked] = np.clip(left_eur - each_eur * np.arange(years), 0.0, each_eur)

@@ -69,10 +69,10 @@ class YearModel(OperatingModel):
         self.charge_local_boilers()
         self._charge_others()
         self.window = numbered(around.horizon, around.callable)
-        self.depths = {
-            position: control.limit_to_windows(self.window, calls[position])
-            for position, control in self.controls.items()
-        }
+        counted = [
+            each.limit_to_windows(self.window, calls[k]) for k, each in self.controls.items()
+        ]
+        self.call_rows = np.array(counted, dtype=np.intp)
 
     def add_yearly_terms(self, years: int) -> PeakCharge:
         """For steps that stand for the whole span: the CO2 cap, and the peak charge."""
@@ -80,7 +80,9 @@ class YearModel(OperatingModel):
         if (cap_t := settings.economics.co2_cap_t_per_yr) is not None:
             self.cap_co2(cap_t * self.year_share)
         eur_per_mw = self.horizon.rates.peak_eur_per_mw * self.year_share
-        return PeakCharge(self.program, self.grid.import_mw, eur_per_mw, years)
+        charge = PeakCharge(self.program, self.grid.import_mw, eur_per_mw, years)
+        self.peak_rows = charge.rows
+        return charge
 
     def _charge_others(self) -> None:
         """Trades, the microgrids' surplus, and the feed-in of the grid file's generators."""

@@ -24,7 +24,6 @@ from dcnep.planner.pricing.trades import Market
 from dcnep.planner.pricing.year_model import Surroundings, YearModel, derated_state, linear_grid
 
 _TINY_MW = 1e-7
-_DEVEX = 1
 _TIES_EMIT = 0.99
 """At the cap's shadow price some unit is indifferent. Just below it, that unit runs."""
 
@@ -144,8 +143,7 @@ class OwnYear:
         grid = linear_grid(horizon, self._limits, approval, equipment, self._margins)
         around = Surroundings(horizon, grid, approval, callable_steps(horizon, urgency(grid)))
         model = YearModel(around, equipment, self._margins, self._calls if calls is None else calls)
-        # Steepest-edge weights cost more than they save in the many short solves of a dive.
-        model.program.highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        model.program.expect_short_solves()
         return model
 
     def _least_mw(self, model: YearModel) -> Floats:
@@ -188,7 +186,7 @@ def _hours(markets: Iterable[Market]) -> int:
 def _window_weights(model: YearModel, position: int) -> Floats:
     """By window: the calls that it takes, or 0 if it is not used."""
     called = model.value(model.controls[position].p_mw) > _TINY_MW
-    weight = np.zeros(len(model.depths[position]))
+    weight = np.zeros(model.window.max() + 1)
     np.maximum.at(weight, model.window[called], model.horizon.weight[called])
     return weight
 
