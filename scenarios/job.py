@@ -37,6 +37,7 @@ from dcnep.simulators.recording.table_files import ALWAYS, tables_written
 
 _T = TypeVar("_T")
 _FIGURES = "year.json"
+_adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 _log = logging.getLogger("dcnep")
 Replayer = Callable[[Episode, YearResult | None, Path], ReplayResult]
 
@@ -58,11 +59,6 @@ def note_reuse(writer: RunWriter) -> Run:
     """Tell the user that the folder already holds this run, and return that run."""
     _log.warning("%s already holds this run; --overwrite computes it again.", writer.folder)
     return Run(writer.folder)
-
-
-@cache
-def _adapter(kind: type) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
 
 
 def _to_json(thing: Any) -> bytes:
@@ -177,6 +173,7 @@ class Job:
         `planned` is the pricing of the first episodes' years, where the planner has made it.
         """
         writer, progress = self.writer, self.setup.progress
+        writer.files.check_room(map(hourly_file, _stored_names(episodes[0]).values()))
         names = [_year_part(episode) for episode in episodes]
         # Of episodes with one system the first is run, so the baseline never changes the plan's.
         parts = {part: episodes[names.index(part)] for part in names}

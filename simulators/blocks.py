@@ -21,6 +21,8 @@ LISTED = frozenset((
     "segments", "trades", "cut_mw", "broken_limit", "branches", "renewable_mw", "topology",
     "violations", "injections",
 ))  # fmt: skip
+_NO_NUMBERS = (str, dict)
+"""What a subclass may be sent under an attribute of its own."""
 _LONGEST_H = 168
 
 
@@ -31,7 +33,7 @@ class Block(NamedTuple):
     outputs: dict[str, Outputs]
 
 
-class Stamped(NamedTuple):
+class BlockValues(NamedTuple):
     """A block's values on their way through mosaik."""
 
     hours: range
@@ -44,7 +46,7 @@ def as_block(name: str, value: Any) -> Any:
         return None
     if name == "outages":
         return [[OutageEvent.from_dict(each) for each in value]]
-    if name in LISTED or isinstance(value, str | Mapping):
+    if name in LISTED or isinstance(value, _NO_NUMBERS):
         return [value]
     return np.array([value], dtype=float)
 
@@ -70,12 +72,16 @@ def next_block(hour: int, end_hour: int, sent: Mapping[str, Inputs]) -> tuple[ra
     for own in sent.values():
         for name, sources in own.items():
             for value in sources.values():
-                if type(value) is Stamped and hour < value.hours.stop < end_hour and name != PACE:
+                if (
+                    type(value) is BlockValues
+                    and hour < value.hours.stop < end_hour
+                    and name != PACE
+                ):
                     end_hour = value.hours.stop
     hours = range(hour, end_hour)
 
     def cut(name: str, value: Any) -> Any:
-        if type(value) is not Stamped:
+        if type(value) is not BlockValues:
             return as_block(name, value)
         span, values = value
         if span == hours or span.stop <= hour:

@@ -11,7 +11,7 @@ from dcnep.model.conditions import Conditions
 from dcnep.model.system import System, Unit
 from dcnep.model.technology import Chp, Store, WeatherDriven
 from dcnep.operation.balancing import balancing_units, engine_led, system_layout
-from dcnep.operation.dispatch.curtailment import with_generator_buses
+from dcnep.operation.dispatch.curtailment import with_relieving_buses
 from dcnep.operation.dispatch.horizon import DAY_H, Horizon, UnitState
 from dcnep.operation.dispatch.linear_grid import linearise
 from dcnep.operation.dispatch.load_control import LoadControl
@@ -107,9 +107,8 @@ class Dispatcher:
         """Answer the requests for the hours of `forecast`, and linearise the grid with them."""
         self._forecast = forecast
         self._approval = approval = approve(self._system.case, self.limits, forecast, offers)
-        buses = self._buses
-        if (approval.reading.excess > 0).any():
-            buses = with_generator_buses(self._system.case, buses)
+        idle = self.limits, approval.reading.excess, approval.flow
+        buses = with_relieving_buses(self._system.case, self._buses, *idle)
         self._grid = linearise(self.limits, approval.reading, approval.flow, buses, self._margins)
         return approval
 
@@ -231,9 +230,11 @@ class Dispatcher:
     def _check(self, model: OperatingModel, step: int, firm: int) -> tuple[Floats, _Broken]:
         """By an AC flow: the schedule's excess with half the margins, and the limits it breaks."""
         hours = slice(step, step + firm)
-        p_mw, q_mvar = self._injections(model, step, firm)
-        loads = self._forecast.load_p_mw[hours], self._forecast.load_q_mvar[hours]
-        reading, _ = self.limits.measure(self.limits.grid.state(), *loads, p_mw, q_mvar)
+        reading = self._approval.reading[hours]
+        if np.any(model.grid.injections()):  # otherwise it is the flow that approved the trades
+            p_mw, q_mvar = self._injections(model, step, firm)
+            loads = self._forecast.load_p_mw[hours], self._forecast.load_q_mvar[hours]
+            reading, _ = self.limits.measure(self.limits.grid.state(), *loads, p_mw, q_mvar)
         half_margin = (self._grid.excess[hours] - self._approval.reading.excess[hours]) / 2
         return reading.excess + half_margin, self.limits.worst(reading)
 
