@@ -60,7 +60,7 @@ def _is_fractional(counts: Floats) -> Bools:
     return np.asarray(np.abs(counts - counts.round()) > _TINY)
 
 
-class _Batch(NamedTuple):
+class _Fractions(NamedTuple):
     """Fractional counts that are rounded together."""
 
     which: Ints
@@ -95,7 +95,7 @@ class _Dive:
             going = self._settle(batch)
         return going
 
-    def _batch(self) -> _Batch:
+    def _batch(self) -> _Fractions:
         """The largest modules first, and of those the surest."""
         x = self._program.x[self._on]
         distance, blocked, taken = np.abs(x - x.round()), set[int](), []
@@ -104,9 +104,9 @@ class _Dive:
             if (step := int(self._step[k])) not in blocked:
                 blocked.update(range(step - _STEPS_APART, step + _STEPS_APART + 1))
                 taken.append(k)
-        return _Batch(which := np.array(taken, dtype=np.intp), x[which])
+        return _Fractions(which := np.array(taken, dtype=np.intp), x[which])
 
-    def _settle(self, batch: _Batch) -> bool:
+    def _settle(self, batch: _Fractions) -> bool:
         """Round a batch for good, or as much of it as can be. False if none of it can."""
         share = batch.now % 1
         import_mw = self._program.x[self._import[batch.which]] + share * self._size_mw[batch.which]
@@ -114,7 +114,7 @@ class _Dive:
         while np.isinf(cost_eur := self._round(batch, up)).any() and len(up) > 1:
             self._set(batch.which, self._low[batch.which], self._high[batch.which])
             half = len(up) // 2
-            batch, up = _Batch(batch.which[:half], batch.now[:half]), up[:half]
+            batch, up = _Fractions(batch.which[:half], batch.now[:half]), up[:half]
         if (dear := cost_eur > self._dear_eur[batch.which]).any():
             turned = dear & (self._round(batch, up ^ dear) < cost_eur)
             other_eur = 0.0 if (turned == dear).all() else self._round(batch, up ^ turned)
@@ -126,7 +126,7 @@ class _Dive:
         self._high[batch.which[~up]] = np.floor(batch.now[~up])
         return True
 
-    def _round(self, batch: _Batch, up: Bools) -> Floats:
+    def _round(self, batch: _Fractions, up: Bools) -> Floats:
         """The most that each rounding costs, as the cost is convex. Infinite with no schedule."""
         which, to = batch.which, np.where(up, np.ceil(batch.now), np.floor(batch.now))
         self._set(which, np.where(up, to, self._low[which]), np.where(up, self._high[which], to))

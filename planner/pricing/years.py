@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dcnep.model.arrays import Floats
+from dcnep.model.arrays import Floats, Ints
 from dcnep.model.options import NETWORK_KINDS
 from dcnep.model.system import System, existing_units, planned_unit
 from dcnep.operation.balancing import system_layout
@@ -76,7 +76,7 @@ class OwnYear:
         model.solve()
         _keep_to_calls(model, self._calls)
         co2_eur_per_t = model.co2_price_eur_per_t()
-        commit(model, charge.peak_mw())
+        _commit_within_calls(model, charge.peak_mw(), self._calls)
         found = self._result(model, AnnualTargets(charge.peak_mw(), co2_eur_per_t))
         found.costs_eur["peak_charge"] += charge.floor_eur
         return found
@@ -116,7 +116,8 @@ class OwnYear:
                 model.price_co2(_TIES_EMIT * targets.co2_eur_per_t)
             model.solve()
             _keep_to_calls(model, calls)
-            commit(model, max(paid_mw, model.value(model.grid.import_mw).max()))
+            held_mw = max(paid_mw, model.value(model.grid.import_mw).max())
+            _commit_within_calls(model, held_mw, calls)
             calls = calls - _calls_made(model)
             peak_mw = max(peak_mw, float(model.value(model.grid.import_mw).max()))
             parts.append(self._result(model, targets))
@@ -200,18 +201,36 @@ def _calls_made(model: YearModel) -> Floats:
     return made
 
 
+def _too_often_called(model: YearModel, calls: Floats) -> Ints:
+    return np.flatnonzero(_calls_made(model) > calls + 1e-6)
+
+
+def _commit_within_calls(model: YearModel, peak_mw: float, calls: Floats) -> None:
+    """Whole modules may call for DLC in windows in which fractions did not."""
+    commit(model, peak_mw)
+    while len(_too_often_called(model, calls)):
+        _close_windows(model, calls)
+        model.program.reset_bounds()
+        model.solve()
+        commit(model, peak_mw)
+
+
 def _keep_to_calls(model: YearModel, calls: Floats) -> None:
     """The LP counts a shallow call as a part of one. Keep the most urgent, as whole ones."""
-    while len(over := np.flatnonzero(_calls_made(model) > calls + 1e-6)):
-        for position in over.tolist():
-            weight, inside = _window_weights(model, position), model.window >= 0
-            urgent = np.full(len(weight), -np.inf)
-            np.maximum.at(urgent, model.window[inside], urgency(model.around.grid)[inside])
-            ranked = np.argsort(-urgent, kind="stable")
-            kept = ranked[(weight[ranked] > 0) & (weight[ranked].cumsum() <= calls[position])]
-            closed = model.controls[position].columns[~np.isin(model.window, kept)]
-            model.program.set_bounds(closed, 0.0, 0.0)
+    while len(_too_often_called(model, calls)):
+        _close_windows(model, calls)
         model.solve()
+
+
+def _close_windows(model: YearModel, calls: Floats) -> None:
+    for position in _too_often_called(model, calls).tolist():
+        weight, inside = _window_weights(model, position), model.window >= 0
+        urgent = np.full(len(weight), -np.inf)
+        np.maximum.at(urgent, model.window[inside], urgency(model.around.grid)[inside])
+        ranked = np.argsort(-urgent, kind="stable")
+        kept = ranked[(weight[ranked] > 0) & (weight[ranked].cumsum() <= calls[position])]
+        closed = model.controls[position].columns[~np.isin(model.window, kept)]
+        model.program.set_bounds(closed, 0.0, 0.0)
 
 
 def _joined(parts: Sequence[YearResult]) -> YearResult:

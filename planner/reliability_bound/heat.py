@@ -65,7 +65,7 @@ class LostHeatBound:
                 modules = np.array(module_mw).reshape(-1, options + 1)
                 self._networks.append((short_mw, modules, np.array(out_hours)))
         planes = [each for short, modules, _ in self._networks for each in (short, modules)]
-        self.relevant: Bools = np.vstack([self._cut_off_mwh, *planes]).any(axis=0)[:-1]
+        self.relevant: Bools = np.abs(np.vstack([self._cut_off_mwh, *planes])).max(axis=0)[:-1] > 0
         """By option: whether the bound depends on it."""
 
     def evaluate(self, counts: Floats) -> HeatCost:
