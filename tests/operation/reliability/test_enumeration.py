@@ -15,6 +15,7 @@ from dcnep.operation.reliability.levels import demand_levels
 from dcnep.planner.reliability_bound.bound import InterruptionBound
 from support.cases import chain
 from support.reliability_cases import random_net, switches
+from support.replays import with_hours
 
 ENGINE = {"kind": "chp", "size_mw": 2.0, "min_load": 0.0, "grid_forming": True}
 CELLS = {"kind": "battery", "size_mw": 5, "energy_mwh": 8, "round_trip": 1, "grid_forming": True}
@@ -91,6 +92,17 @@ def test_islands_run_on_what_they_have(case_of, module, heat_mw, ens_mwh):
     shares = [bound.ensc / found["ensc"], bound.mwri / found["mwri"]]
     # The bound lets a battery start each slice of time with all its energy.
     assert max(shares) < 1 if module is CELLS else shares == pytest.approx([1, 1])
+
+
+def test_the_bound_sees_an_island_that_fails_only_at_the_peak(case_of):
+    """2 MW carry the mean load of 1.25 MW, but not the 3 MW of an eighth of the hours."""
+    units = [{"name": "unit", "type": "module", "bus": 1}]
+    case = radial(case_of, 3.0, technology={"module": ENGINE | {"heat_to_power": 0}}, units=units)
+    case = with_hours(case, "constant", [1] * 1095 + [1 / 3])
+    found = summary(case)
+    assert found["ens_mwh"] == pytest.approx(1 * 5 / 8)
+    bound = InterruptionBound(case, 1, []).evaluate(np.zeros(0))
+    assert (bound.ensc, bound.mwri) == pytest.approx((found["ensc"], found["mwri"]))
 
 
 def test_dlc_ends_with_its_longest_call(case_of):
