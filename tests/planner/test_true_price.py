@@ -67,7 +67,7 @@ def seller(folder, wheeling, thin=(1,), **keys):
         prices={"wheeling_eur_per_mwh": wheeling} | keys.pop("prices", {}),
         technology=technology,
         conductor={"cable": CABLE},
-        units=[{"name": "own", "type": "own", "owner": "works"}],
+        units=[{"name": "own", "type": "own", "owner": "works"}, *keys.pop("units", [])],
         microgrids=[{"name": "works", "bus": 3, "export_limit_mw": 0, "buyers": [1]}],
         reconductoring=[{"line": line, "conductors": ["cable"]} for line in thin],
         **EXACT,
@@ -102,6 +102,41 @@ def test_trades_displace_a_unit_or_a_store(tmp_path, spare, capex_eur_per_kw, bu
     )
     result = planned(with_hours(case, "constant", ([0.3] * 23 + [1]) * 365)).chosen
     assert [kind for _, kind, _ in builds(result)] == [built]
+
+
+@pytest.mark.parametrize("trading", [True, False])
+@pytest.mark.parametrize(
+    "spare",
+    [
+        {"kind": "electric_boiler", "size_mw": 1, "efficiency": 1},
+        {"kind": "battery", "size_mw": 1, "energy_mwh": 1, "round_trip": 1},
+    ],
+)
+def test_trades_justify_a_unit_or_a_store(tmp_path, spare, trading):
+    """Trades free half of the company's engine, whose power costs 50 EUR/MWh and not 100.
+
+    That beats a boiler's heat at 80, and a battery saves 18,250 EUR on it in each day's peak.
+    """
+    place = {"bus": 1} | ({"heat_node": "n0"} if "efficiency" in spare else {})
+    case = seller(
+        tmp_path,
+        60,
+        thin=(),
+        trading={"enabled": trading},
+        prices={"export_fee_eur_per_mwh": 60},
+        technology={
+            "spare": spare | {"capex_eur_per_kw": 10, "lifetime_yr": 1},
+            "b": BOILER | {"efficiency": 0.5},
+        },
+        units=[
+            {"name": "e", "type": "own", "bus": 1},
+            {"name": "b", "type": "b", "heat_node": "n0"},
+        ],
+        sites=[{"name": "yard", "types": ["spare"], **place}],
+        **heat_line(0.2),
+    )
+    result = planned(with_hours(case, "constant", ([1] * 23 + [3]) * 365)).chosen
+    assert builds(result) == ({(1, "spare", "yard"): 1} if trading else {})
 
 
 def test_what_is_offered_and_not_built_changes_no_cost(tmp_path):
