@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -31,6 +32,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 CALLABLE: list[Callable[..., Any]] = []
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_ssize_t, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_ssize_t)
 _LOCK = threading.Lock()
+
+
+class _NotCompiled(Exception):
+    pass
 
 
 def compiled(function: Function) -> Function:
@@ -62,6 +67,8 @@ class Kernel:
         self.function = function
         self.layout = [(np.dtype(kind), axes) for kind, axes in layout]
         self._entry: Callable[..., int] | None = None
+        self.interpreted = False
+        """Whether it runs as Python, which is slow but checks every index."""
 
     def on(self, *arrays: NDArray[Any]) -> Callable[[int, int], None]:
         """The kernel as a function of `first` and `last`, working in place on these arrays."""
@@ -75,10 +82,30 @@ class Kernel:
         return partial(self._call, table)
 
     def _call(self, table: Any, first: int, last: int) -> None:
-        if (self._entry or self._load())(table, first, last):
+        if not (self._entry or self.interpreted):
+            self._load()
+        if self.interpreted or not self._entry:
+            with np.errstate(all="ignore"):
+                self.function(*table.arrays, first, last)
+        elif self._entry(table, first, last):
             raise SolveError(f"The compiled {self.function.__name__} raised an exception.")
 
-    def _load(self) -> Callable[..., int]:
+    def _load(self) -> None:
+        """Compiling leans on numba's inner workings, so a later numba must not end every replay."""
+        with _LOCK:
+            try:
+                if not (self._entry or self.interpreted):
+                    self._entry = self._machine_code()
+            except (_NotCompiled, ImportError, AttributeError) as error:
+                self.interpreted = True
+                warnings.warn(
+                    f"numba could not compile {self.function.__name__}, which will be far slower. "
+                    f"Install the numba and llvmlite of dcnep's constraints.txt.\n{error}",
+                    RuntimeWarning,
+                    stacklevel=1,
+                )
+
+    def _machine_code(self) -> Callable[..., int]:
         from dcnep.physics.compiled import machine
 
         folder = Path(str(sys.modules[self.function.__module__].__file__)).parent
@@ -86,10 +113,7 @@ class Kernel:
         for source in (*sorted(folder.glob("*.py")), *sorted(Path(__file__).parent.glob("*.py"))):
             digest.update(source.read_bytes())
         name = f"{self.function.__name__}-{digest.hexdigest()[:24]}"
-        with _LOCK:
-            if self._entry is None:
-                self._entry = _ENTRY(machine.address(store.kept(folder, name, self._translate)))
-            return self._entry
+        return _ENTRY(machine.address(store.kept(folder, name, self._translate)))
 
     def _translate(self) -> bytes:
         module, name = self.function.__module__, self.function.__name__
@@ -102,8 +126,5 @@ class Kernel:
             command += repr(self.layout), str(file)
             done = subprocess.run(command, env=settings, capture_output=True, text=True)
             if done.returncode:
-                raise SolveError(
-                    f"numba could not compile {module}.{name}. Check that `import numba` works "
-                    f"in this environment.\n{done.stderr[-2000:]}"
-                )
+                raise _NotCompiled(done.stderr[-2000:])
             return file.read_bytes()

@@ -9,7 +9,9 @@ import pytest
 
 from dcnep.model.errors import SolveError
 from dcnep.physics.compiled import store
+from dcnep.physics.heat import HeatNetwork
 from dcnep.physics.heat.stepping import heat_steps
+from support.heat import random_network
 
 KERNEL = """
 from dcnep.physics.compiled import kernel
@@ -84,6 +86,20 @@ def test_arrays_of_another_kind_never_reach_the_machine_code():
             heat_steps.on(*right[:6], wrong, *right[7:])
 
 
+@pytest.mark.parametrize("loops", [0, 3])
+def test_the_heat_step_gives_the_same_as_python_which_checks_every_index(monkeypatch, loops):
+    pipes, peak_mw = random_network(np.random.default_rng(0), 12, loops)
+    flows = []
+    for interpreted in (False, True):
+        monkeypatch.setattr(heat_steps, "interpreted", interpreted)
+        network = HeatNetwork(pipes)
+        for share in (1, 0.4, 0.7):
+            flow = network.step(3600, share * peak_mw, 0 * peak_mw, [0], [99], 80, 45, 10)
+        assert heat_steps.interpreted == interpreted
+        flows.append(np.r_[flow.balancing_mw, flow.served_mw, flow.loss_mw])
+    assert flows[1] == pytest.approx(flows[0], abs=1e-9)
+
+
 @pytest.mark.slow
 def test_processes_compile_side_by_side_and_notice_a_change_in_another_file(tmp_path, home):
     (tmp_path / "own_kernel.py").write_text(KERNEL)
@@ -96,17 +112,21 @@ def test_processes_compile_side_by_side_and_notice_a_change_in_another_file(tmp_
 
 
 @pytest.mark.slow
-def test_a_kernel_fails_with_an_error_where_it_could_crash(tmp_path, home, monkeypatch):
+def test_a_kernel_runs_as_python_or_fails_where_it_could_crash(tmp_path, home, monkeypatch):
     source, callee = tmp_path / "own_kernel.py", tmp_path / "own_factor.py"
     source.write_text(KERNEL)
     monkeypatch.syspath_prepend(tmp_path)
-    callee.write_text(CALLEE.format("print(x); return x"))
-    call = __import__("own_kernel").scale.on(np.array([1.0, -1.0]))
-    with pytest.raises(SolveError, match="more than the C library"):
+    callee.write_text(CALLEE.format("print(x); return 2 * x"))
+    scale, values = __import__("own_kernel").scale, np.array([1.0, -1.0])
+    call = scale.on(values)
+    with pytest.warns(RuntimeWarning, match="more than the C library"):
         call(0, 1)
+    assert list(values) == [2, -1]
+    scale.interpreted = False
     source.write_text(KERNEL.replace("float, 1", "complex, 1"))
-    with pytest.raises(SolveError, match="changed since it was imported"):
+    with pytest.warns(RuntimeWarning, match="changed since it was imported"):
         call(0, 1)
+    scale.interpreted = False
     source.write_text(KERNEL)
     callee.write_text(CALLEE.format("assert x > 0; return x"))
     call(0, 1)
