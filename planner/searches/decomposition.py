@@ -32,7 +32,9 @@ _RELIABILITY_CUT_ROUNDS = 4
 """Rounds of stage 3 cuts, which need no subproblem solve, for each round of stage 2 cuts."""
 _INTEGRALITY_TOLERANCE = 0.02
 _DIVE_ROUNDS = 2
-_LAGRANGIAN_ROUNDS = 10
+_LAGRANGIAN_ROUNDS, _MOST_LAGRANGIAN_ROUNDS = 10, 30
+"""The further rounds are taken only while, at their recent pace, they would close the gap."""
+_ROUNDS_FOR_PACE = 5
 _LAGRANGIAN_ROUNDS_FOR_ASSETS = 2
 """The most, once only `planning.asset_gap` is still open."""
 _DESCENT_SOLVES = 40
@@ -48,6 +50,17 @@ _MOST_TRUE_PRICES = 60
 def decomposition(search: Search) -> None:
     """Leave the best plan and a lower bound in `search`."""
     _Decomposition(search).run()
+
+
+def _worth_another_round(gaps_eur: list[float], asked_eur: float) -> bool:
+    """From the gap before the first Lagrangian round, and after each one so far."""
+    rounds, open_eur = len(gaps_eur) - 1, gaps_eur[-1] - asked_eur
+    if open_eur <= 0:
+        return rounds < _LAGRANGIAN_ROUNDS_FOR_ASSETS
+    if rounds < _LAGRANGIAN_ROUNDS:
+        return True
+    pace_eur = (gaps_eur[-1 - _ROUNDS_FOR_PACE] - gaps_eur[-1]) / _ROUNDS_FOR_PACE
+    return open_eur <= pace_eur * (_MOST_LAGRANGIAN_ROUNDS - rounds)
 
 
 class _Decomposition:
@@ -223,13 +236,13 @@ class _Decomposition:
         """
         search, relaxation = self._search, self._relaxation
         close_eur = max(search.wanted_eur / 20, 1e-6 * search.scale_eur)
-        for round_ in range(_LAGRANGIAN_ROUNDS):
+        gaps_eur = [search.gap_eur]
+        while _worth_another_round(gaps_eur, search.asked_eur):
             search.check_time()
-            if round_ >= _LAGRANGIAN_ROUNDS_FOR_ASSETS and search.gap_eur <= search.asked_eur:
-                break
             if (proposal := self._master.solve_by_year(close_eur)) is None:
                 break
             search.raise_bound(proposal.bound_eur, self._master.caution)
+            gaps_eur.append(search.gap_eur)
             counts, estimate_eur = proposal.counts, relaxation.least_operation_eur(proposal.points)
             self._evaluate_and_cut(proposal.points)
             if (
