@@ -8,8 +8,14 @@ from dcnep.model.conditions import Conditions
 from dcnep.model.money import growth
 from dcnep.model.tables import Microgrid
 from dcnep.operation.dispatch.horizon import Horizon
+from dcnep.operation.dispatch.margins import STEERING
 from dcnep.operation.dlc_calls import CallLog
 from dcnep.operation.lp.program import INF, Amount, Program, Terms
+
+_SCARCE_CALL_EUR_PER_MW = 1000.0
+"""Above what running an engine instead would cost, and far below a peak charge or a penalty."""
+_SHALLOW_CALL = 0.1
+"""Of the contract. An LP cannot count whole calls, so it takes each to be this deep."""
 
 
 def own_loads(case: Case, microgrid: Microgrid) -> Bools:
@@ -52,6 +58,7 @@ class LoadControl:
         # A contract that is yet to be chosen binds through `limit_to_windows`.
         known_mw = np.inf if contracted.chosen else contracted.known
         self.columns = program.columns(steps, 0.0, np.minimum(most_mw, known_mw))
+        self.is_spared = False
         self.p_mw: Terms = [(self.columns, 1.0)]
         self.q_per_p = _hourly_q_per_p(case, microgrid, horizon.conditions)
         self.high_mw = float(most_mw.max())
@@ -100,3 +107,19 @@ class LoadControl:
         program.rows(steps, -INF, 1.0, within(length + 1, 1.0))
         program.rows(1, -INF, log.calls_left, [(call, 1.0)])
         program.add_cost("dlc_energy", [(call, 1e-3)])  # no call without a use
+        if self.are_scarce(log.calls_left - 1):
+            program.add_cost(STEERING, [(call, contracted_mw)], _SCARCE_CALL_EUR_PER_MW)
+
+    def are_scarce(self, calls_left: float) -> bool:
+        """The second half of a year's calls is kept for limits and for new peaks.
+
+        Otherwise they are spent to spare an engine a start, and winter finds none left.
+        """
+        return calls_left < self._horizon.case.settings.dlc.max_calls_per_yr / 2
+
+    def spare_calls(self) -> None:
+        """For the planner, also after a solve: steer away from each MW that is called."""
+        called = self._program.columns(len(self._horizon))
+        self._program.rows(len(called), -INF, 0.0, [*self.p_mw, (called, -1.0)])
+        self._program.add_cost(STEERING, [(called, _SCARCE_CALL_EUR_PER_MW / _SHALLOW_CALL)])
+        self.is_spared = True

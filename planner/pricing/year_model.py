@@ -17,9 +17,9 @@ from dcnep.operation.dispatch.model import Equipment, OperatingModel
 from dcnep.operation.limits import Limits
 from dcnep.operation.lp.program import Amount
 from dcnep.operation.trading.approval import Approval, exports_mw
-from dcnep.planner.pricing.call_windows import numbered
 from dcnep.planner.pricing.least_import import ImportRelief, LeastImport
 from dcnep.planner.pricing.outage_peak import PeakCharge, can_fail_at_peak
+from dcnep.planner.pricing.schedule.call_windows import numbered
 
 _MORE_PENALTY_EUR_PER_MW = 9e6
 """On top of the operator's, since here one hour's small overload must outweigh a new line."""

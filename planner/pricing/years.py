@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dcnep.model.arrays import Floats, Ints
+from dcnep.model.arrays import Floats
 from dcnep.model.options import NETWORK_KINDS
 from dcnep.model.system import System, existing_units, planned_unit
 from dcnep.operation.balancing import system_layout
@@ -16,14 +16,18 @@ from dcnep.operation.dispatch.margins import NOT_MONEY, PENALTY, Margins, Shortf
 from dcnep.operation.dispatch.model import Equipment
 from dcnep.operation.limits import Limits
 from dcnep.operation.lp.program import Amount
-from dcnep.planner.pricing.call_windows import callable_steps, urgency
-from dcnep.planner.pricing.commitment import commit
 from dcnep.planner.pricing.least_import import calendar_steps, heat_ties
 from dcnep.planner.pricing.outage_peak import OutageYears, can_fail_at_peak
+from dcnep.planner.pricing.schedule.call_windows import callable_steps, urgency
+from dcnep.planner.pricing.schedule.calls import (
+    calls_made,
+    commit_within_calls,
+    keep_to_calls,
+    schedule_stretch,
+)
 from dcnep.planner.pricing.trades import Market
 from dcnep.planner.pricing.year_model import Surroundings, YearModel, derated_state, linear_grid
 
-_TINY_MW = 1e-7
 _TIES_EMIT = 0.99
 """At the cap's shadow price some unit is indifferent. Just below it, that unit runs."""
 
@@ -74,9 +78,9 @@ class OwnYear:
         charge = model.add_yearly_terms(len(floor_mw))
         charge.set_floors(floor_mw)
         model.solve()
-        _keep_to_calls(model, self._calls)
+        keep_to_calls(model, self._calls)
         co2_eur_per_t = model.co2_price_eur_per_t()
-        _commit_within_calls(model, charge.peak_mw(), self._calls)
+        commit_within_calls(model, charge.peak_mw(), self._calls)
         found = self._result(model, AnnualTargets(charge.peak_mw(), co2_eur_per_t))
         found.costs_eur["peak_charge"] += charge.floor_eur
         return found
@@ -114,11 +118,8 @@ class OwnYear:
                 model.cap_co2(caps_t[number] - sum(part.co2_t for part in parts))
             elif targets.co2_eur_per_t:
                 model.price_co2(_TIES_EMIT * targets.co2_eur_per_t)
-            model.solve()
-            _keep_to_calls(model, calls)
-            held_mw = max(paid_mw, model.value(model.grid.import_mw).max())
-            _commit_within_calls(model, held_mw, calls)
-            calls = calls - _calls_made(model)
+            schedule_stretch(model, paid_mw, calls)
+            calls = calls - calls_made(model)
             peak_mw = max(peak_mw, float(model.value(model.grid.import_mw).max()))
             parts.append(self._result(model, targets))
             least_mw.append(self._least_mw(model))
@@ -184,53 +185,6 @@ class OwnYear:
 
 def _hours(markets: Iterable[Market]) -> int:
     return sum(len(market.horizon) for market in markets)
-
-
-def _window_weights(model: YearModel, position: int) -> Floats:
-    """By window: the calls that it takes, or 0 if it is not used."""
-    called = model.value(model.controls[position].p_mw) > _TINY_MW
-    weight = np.zeros(model.window.max() + 1)
-    np.maximum.at(weight, model.window[called], model.horizon.weight[called])
-    return weight
-
-
-def _calls_made(model: YearModel) -> Floats:
-    made = np.zeros(len(model.horizon.case.settings.microgrids))
-    for position in model.controls:
-        made[position] = _window_weights(model, position).sum()
-    return made
-
-
-def _too_often_called(model: YearModel, calls: Floats) -> Ints:
-    return np.flatnonzero(_calls_made(model) > calls + 1e-6)
-
-
-def _commit_within_calls(model: YearModel, peak_mw: float, calls: Floats) -> None:
-    """Whole modules may call for DLC in windows in which fractions did not."""
-    commit(model, peak_mw)
-    while len(_too_often_called(model, calls)):
-        _close_windows(model, calls)
-        model.program.reset_bounds()
-        model.solve()
-        commit(model, peak_mw)
-
-
-def _keep_to_calls(model: YearModel, calls: Floats) -> None:
-    """The LP counts a shallow call as a part of one. Keep the most urgent, as whole ones."""
-    while len(_too_often_called(model, calls)):
-        _close_windows(model, calls)
-        model.solve()
-
-
-def _close_windows(model: YearModel, calls: Floats) -> None:
-    for position in _too_often_called(model, calls).tolist():
-        weight, inside = _window_weights(model, position), model.window >= 0
-        urgent = np.full(len(weight), -np.inf)
-        np.maximum.at(urgent, model.window[inside], urgency(model.around.grid)[inside])
-        ranked = np.argsort(-urgent, kind="stable")
-        kept = ranked[(weight[ranked] > 0) & (weight[ranked].cumsum() <= calls[position])]
-        closed = model.controls[position].columns[~np.isin(model.window, kept)]
-        model.program.set_bounds(closed, 0.0, 0.0)
 
 
 def _joined(parts: Sequence[YearResult]) -> YearResult:

@@ -27,10 +27,10 @@ from dcnep.physics.plants import heat_per_power
 from dcnep.planner.networks.alternatives import alternatives
 from dcnep.planner.networks.best_effects import BestEffects
 from dcnep.planner.networks.loss_credit import Injection, LossCredit, Solution, loss_credit
-from dcnep.planner.pricing.call_windows import callable_steps, urgency
 from dcnep.planner.pricing.least_import import ImportRelief, calendar_steps
 from dcnep.planner.pricing.outage_peak import YEARS, OutageYears, can_fail_at_peak
 from dcnep.planner.pricing.periods import Periods
+from dcnep.planner.pricing.schedule.call_windows import callable_steps, urgency
 from dcnep.planner.pricing.tasks import Resident, SearchDays
 from dcnep.planner.pricing.trades import Market
 from dcnep.planner.pricing.year_model import Surroundings, YearModel, derated_state, linear_grid

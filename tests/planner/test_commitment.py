@@ -8,8 +8,8 @@ from dcnep.operation.dispatch.margins import Margins
 from dcnep.operation.lp.integrality import solve_exactly
 from dcnep.planner.networks.grids import Grids
 from dcnep.planner.pricing.all_days import AllDays
-from dcnep.planner.pricing.commitment import commit
 from dcnep.planner.pricing.periods import real_hours
+from dcnep.planner.pricing.schedule.commitment import commit
 from dcnep.planner.pricing.trades import Market
 from dcnep.planner.pricing.years import OwnYear
 from support.cases import chain
@@ -81,3 +81,24 @@ def test_a_networks_only_engine_is_priced_as_it_is_replayed(tmp_path):
     assert sum(result.costs_eur.values()) == pytest.approx(
         sum(result.planned_eur.values()), rel=0.01
     )
+
+
+def test_half_of_the_calls_are_kept_for_what_only_they_can_do(tmp_path):
+    """Each day 0.05 MW too many are drawn for an hour. A call mends that for 12.50 EUR, and the
+    engine for more. On day 50 it takes both, so one of the four calls must be left."""
+    case = tiny(
+        tmp_path,
+        chain(2.0),
+        grid={"import_limit_mw": 1},
+        planning={"loading_margin_pu": 0},
+        dlc={"max_calls_per_yr": 4},
+        technology={"e": ENGINE | {"size_mw": 0.5, "min_load": 1, "efficiency": 0.2}},
+        units=[{"name": "e", "type": "e", "bus": 1}],
+        microgrids=[{"name": "works", "bus": 1, "dlc_mw": 0.2, "controllable_share": 1}],
+    )
+    days = [[0.4] * 12 + [0.775 if day == 50 else 0.525] + [0.4] * 11 for day in range(52)]
+    case = with_hours(case, "constant", np.ravel(days))
+    run = replayed(case, 52 * 24)
+    assert run.system.index[run.system.dlc_mw > 1e-6].tolist() == [12, 36, 50 * 24 + 12]
+    assert not run.system.shed_mw.any()
+    assert not AllDays(case, 1).year({}).forecast.shortfalls

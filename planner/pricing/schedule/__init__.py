@@ -1,0 +1,1 @@
+"""From a year's LP to a schedule with whole modules and whole calls of DLC."""

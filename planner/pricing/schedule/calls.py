@@ -1,0 +1,83 @@
+"""Keeping a priced schedule to each contract's number of DLC calls."""
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.planner.pricing.schedule.call_windows import urgency
+from dcnep.planner.pricing.schedule.commitment import commit
+from dcnep.planner.pricing.year_model import YearModel
+
+_TINY_MW = 1e-7
+
+
+def _window_weights(model: YearModel, position: int) -> Floats:
+    """By window: the calls that it takes, or 0 if it is not used."""
+    called = model.value(model.controls[position].p_mw) > _TINY_MW
+    weight = np.zeros(model.window.max() + 1)
+    np.maximum.at(weight, model.window[called], model.horizon.weight[called])
+    return weight
+
+
+def calls_made(model: YearModel) -> Floats:
+    made = np.zeros(len(model.horizon.case.settings.microgrids))
+    for position in model.controls:
+        made[position] = _window_weights(model, position).sum()
+    return made
+
+
+def _too_often_called(model: YearModel, calls: Floats) -> Ints:
+    return np.flatnonzero(calls_made(model) > calls + 1e-6)
+
+
+def commit_within_calls(model: YearModel, peak_mw: float, calls: Floats) -> None:
+    """Whole modules may call for DLC in windows in which fractions did not."""
+    commit(model, peak_mw)
+    while len(_too_often_called(model, calls)):
+        _close_windows(model, calls)
+        model.program.reset_bounds()
+        model.solve()
+        commit(model, peak_mw)
+
+
+def schedule_stretch(model: YearModel, paid_mw: float, calls: Floats) -> None:
+    """It is solved again if it spends calls that the rest of the year may need."""
+    while True:
+        model.solve()
+        if _spare_scarce_calls(model, calls):
+            continue
+        keep_to_calls(model, calls)
+        commit_within_calls(model, max(paid_mw, model.value(model.grid.import_mw).max()), calls)
+        if not _spare_scarce_calls(model, calls):
+            return
+        model.program.reset_bounds()
+
+
+def _spare_scarce_calls(model: YearModel, calls: Floats) -> bool:
+    """False if there are none to spare."""
+    made = calls_made(model)
+    wasted = [
+        control
+        for k, control in model.controls.items()
+        if made[k] and control.are_scarce(calls[k] - made[k]) and not control.is_spared
+    ]
+    for control in wasted:
+        control.spare_calls()
+    return bool(wasted)
+
+
+def keep_to_calls(model: YearModel, calls: Floats) -> None:
+    """The LP counts a shallow call as a part of one. Keep the most urgent, as whole ones."""
+    while len(_too_often_called(model, calls)):
+        _close_windows(model, calls)
+        model.solve()
+
+
+def _close_windows(model: YearModel, calls: Floats) -> None:
+    for position in _too_often_called(model, calls).tolist():
+        weight, inside = _window_weights(model, position), model.window >= 0
+        urgent = np.full(len(weight), -np.inf)
+        np.maximum.at(urgent, model.window[inside], urgency(model.around.grid)[inside])
+        ranked = np.argsort(-urgent, kind="stable")
+        kept = ranked[(weight[ranked] > 0) & (weight[ranked].cumsum() <= calls[position])]
+        closed = model.controls[position].columns[~np.isin(model.window, kept)]
+        model.program.set_bounds(closed, 0.0, 0.0)
