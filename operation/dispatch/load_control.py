@@ -58,7 +58,6 @@ class LoadControl:
         # A contract that is yet to be chosen binds through `limit_to_windows`.
         known_mw = np.inf if contracted.chosen else contracted.known
         self.columns = program.columns(steps, 0.0, np.minimum(most_mw, known_mw))
-        self.is_spared = False
         self.p_mw: Terms = [(self.columns, 1.0)]
         self.q_per_p = _hourly_q_per_p(case, microgrid, horizon.conditions)
         self.high_mw = float(most_mw.max())
@@ -117,9 +116,8 @@ class LoadControl:
         """
         return calls_left < self._horizon.case.settings.dlc.max_calls_per_yr / 2
 
-    def spare_calls(self) -> None:
-        """For the planner, also after a solve: steer away from each MW that is called."""
+    def spare_calls(self, free_mw: Floats) -> None:
+        """For the planner, also after a solve: steer away from calling more than `free_mw`."""
         called = self._program.columns(len(self._horizon))
-        self._program.rows(len(called), -INF, 0.0, [*self.p_mw, (called, -1.0)])
+        self._program.rows(len(called), -INF, free_mw, [*self.p_mw, (called, -1.0)])
         self._program.add_cost(STEERING, [(called, _SCARCE_CALL_EUR_PER_MW / _SHALLOW_CALL)])
-        self.is_spared = True

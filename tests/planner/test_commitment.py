@@ -102,3 +102,17 @@ def test_half_of_the_calls_are_kept_for_what_only_they_can_do(tmp_path):
     assert run.system.index[run.system.dlc_mw > 1e-6].tolist() == [12, 36, 50 * 24 + 12]
     assert not run.system.shed_mw.any()
     assert not AllDays(case, 1).year({}).forecast.shortfalls
+
+
+def test_scarce_calls_still_lower_the_peak(tmp_path):
+    """All four calls, of 4 h each, take 0.2 MW off the only four peaks of 2 MW."""
+    case = tiny(
+        tmp_path,
+        chain(2.0),
+        prices={"peak_eur_per_kw_yr": 120},
+        dlc={"max_calls_per_yr": 4},
+        microgrids=[{"name": "works", "bus": 1, "dlc_mw": 0.2, "controllable_share": 1}],
+    )
+    case = with_hours(case, "constant", ([0.5] * 10 + [1] * 4 + [0.5] * 10) * 4)
+    found = AllDays(case, 1).year({}).forecast
+    assert found.costs_eur["peak_charge"] == pytest.approx(1.8 * 120_000, rel=1e-4)

@@ -40,29 +40,22 @@ def commit_within_calls(model: YearModel, peak_mw: float, calls: Floats) -> None
 
 
 def schedule_stretch(model: YearModel, paid_mw: float, calls: Floats) -> None:
-    """It is solved again if it spends calls that the rest of the year may need."""
-    while True:
-        model.solve()
-        if _spare_scarce_calls(model, calls):
-            continue
-        keep_to_calls(model, calls)
-        commit_within_calls(model, max(paid_mw, model.value(model.grid.import_mw).max()), calls)
-        if not _spare_scarce_calls(model, calls):
-            return
-        model.program.reset_bounds()
-
-
-def _spare_scarce_calls(model: YearModel, calls: Floats) -> bool:
-    """False if there are none to spare."""
+    """What the LP calls is needed, for a limit or the peak. What whole modules add only spares an
+    engine a start, so it is steered away if the rest of the year may need those calls."""
+    model.solve()
+    keep_to_calls(model, calls)
+    needed_mw = {k: model.value(control.p_mw) for k, control in model.controls.items()}
+    needed, peak_mw = calls_made(model), max(paid_mw, model.value(model.grid.import_mw).max())
+    commit_within_calls(model, peak_mw, calls)
     made = calls_made(model)
-    wasted = [
-        control
-        for k, control in model.controls.items()
-        if made[k] and control.are_scarce(calls[k] - made[k]) and not control.is_spared
-    ]
-    for control in wasted:
-        control.spare_calls()
-    return bool(wasted)
+    if any(
+        made[k] > needed[k] and c.are_scarce(calls[k] - made[k]) for k, c in model.controls.items()
+    ):
+        for k, control in model.controls.items():
+            control.spare_calls(needed_mw[k])
+        model.program.reset_bounds()
+        model.solve()
+        commit_within_calls(model, peak_mw, calls)
 
 
 def keep_to_calls(model: YearModel, calls: Floats) -> None:
