@@ -10,7 +10,7 @@ import pandas as pd
 
 from dcnep.model.arrays import Floats, ratio
 from dcnep.model.case import Case
-from dcnep.model.options import GRID_KINDS
+from dcnep.model.options import GRID_KINDS, NETWORK_KINDS
 from dcnep.model.plan import Key
 from dcnep.model.recent import Recent
 from dcnep.model.system import System
@@ -159,7 +159,7 @@ class FaultStudy:
 
     def evaluate(self, system: System) -> Reliability:
         """Each component's effect times its failure rate (Billinton and Allan's method)."""
-        levels = self._levels(system.year)
+        system, levels = _in_fixed_order(system), self._levels(system.year)
         grid = self._grid(tuple(k for k in system.standing if k.kind in GRID_KINDS))
         effects = self._effects(
             grid, levels.share, FirmResources(system, levels, grid.bus_position)
@@ -191,6 +191,21 @@ class FaultStudy:
             work = partial(_area_effects, area, share, inside, faults, units)
             effects |= self._by_area.get(key, work)
         return effects
+
+
+def _in_fixed_order(system: System) -> System:
+    """Restoration settles ties by position, so the order of a plan's rows must not reach it.
+
+    Types that replace each other at one place keep their order.
+    """
+
+    def rank(key: Key) -> tuple[str, str, str]:
+        return key.kind, key.location, "" if key.kind in NETWORK_KINDS else key.type
+
+    keys = sorted(system.standing, key=rank)
+    if keys == list(system.standing):
+        return system
+    return System(system.case, system.year, {key: system.standing[key] for key in keys})
 
 
 def _area_effects(

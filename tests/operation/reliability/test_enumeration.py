@@ -13,6 +13,8 @@ from dcnep.model.system import System
 from dcnep.operation.reliability.enumeration import FaultStudy, enumerate_faults
 from dcnep.operation.reliability.levels import demand_levels
 from dcnep.planner.reliability_bound.bound import InterruptionBound
+from dcnep.scenarios.inputs import open_case, open_plan
+from support import ROOT
 from support.cases import chain
 from support.reliability_cases import random_net, switches
 from support.replays import with_hours
@@ -152,6 +154,16 @@ def test_heat_is_lost_with_a_pipe_a_boiler_and_a_dead_bus(case_of):
     lost = enumerate_faults(System(case, 1, {})).components.set_index("element").unserved_heat_mwh
     expected = {"line:0": 5 * 1.5, "burners": 2 * 3 * 2 * 0.5, "pipe:main": 0.01 * 12 * 3.5}
     assert lost[lost > 0].to_dict() == pytest.approx(expected)
+
+
+def test_the_order_of_a_plans_rows_changes_nothing():
+    case = open_case("bus33")
+    standing = open_plan(case, ROOT / "scenarios/examples/bus33_plan.csv").standing(3)
+    found = [
+        enumerate_faults(System(case, 3, dict(order(standing.items())))).ensc
+        for order in (list, reversed)
+    ]
+    assert found[0] == found[1]
 
 
 def test_labels_are_not_positions(case_of):
