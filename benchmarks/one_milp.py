@@ -43,7 +43,7 @@ class Found:
 
 def solve(case: Case, ours: PlanningResult, limit_s: float) -> Found:
     feedback, program = ours.feedback, Program()
-    relaxed = RelaxedYears(case, feedback.periods(case), feedback.margins_for(case), {})
+    relaxed = RelaxedYears(case, Plan(), feedback.periods(case), feedback.margins_for(case), {})
     space, days = relaxed.space, relaxed.days
     chosen, rules = space.counts(ours.chosen.plan), Rules(space, days.margins)
     counts, worth = _add_stage_1(program, space, rules), present_worths(case.settings.economics)

@@ -51,15 +51,16 @@ def plan_case(
     report: Report = lambda _: None,
     given: Plan | None = None,
     faults: Faults | None = None,
+    settled: Plan | None = None,
 ) -> PlanningResult:
     """Search for the cheapest baseline and, unless one is `given`, the cheapest plan.
 
     Both are then priced on all days. If those show a broken limit that the search had not seen, or
-    another saving, days are added and the search is repeated.
+    another saving, days are added and the search is repeated. Both hold the `settled` works.
     """
     started, planning = time.monotonic(), case.settings.planning
     deadline = started + (planning.time_limit_s or np.inf)
-    space, faults = DecisionSpace(case, Grids(case)), faults or Faults(case)
+    space, faults = DecisionSpace(case, Grids(case), settled), faults or Faults(case)
     if planning.method == "exhaustive":
         check_size(space)
     feedback = feedback or ReplayFeedback.first(space)

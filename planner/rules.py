@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import sparse
 
 from dcnep.model.arrays import Floats
 from dcnep.model.errors import InputError, Problem, nearest
-from dcnep.model.options import unit_place
+from dcnep.model.options import option, unit_place
 from dcnep.model.technology import Wind
 from dcnep.operation.dispatch.margins import Margins, Shortfall
 from dcnep.operation.lp.program import Amount
@@ -146,8 +145,11 @@ def _budget(space: DecisionSpace) -> Iterator[Rule]:
     """Each year's new investment <= the budget, in thousands."""
     if (budget_eur := space.case.settings.economics.budget_eur_per_yr) is not None:
         stock = Amount(0.0, tuple((j, o.capex_eur / 1000) for j, o in enumerate(space.options)))
-        for rule in every_year(space, "system", "budget", stock - Amount(budget_eur / 1000)):
-            yield rule if rule.year == 1 else replace(rule, before=stock * -1.0)
+        for year in range(1, space.case.years + 1):
+            settled = (build for build in space.settled.builds if build.year == year)
+            spent_eur = sum(option(space.case, b.key).capex_eur * b.count for b in settled)
+            excess = stock - Amount((budget_eur - spent_eur) / 1000)
+            yield Rule(year, "system", "budget", excess, stock * -1.0 if year > 1 else Amount())
 
 
 def _choices(space: DecisionSpace, only_kinds: frozenset[str] | None) -> Iterator[Rule]:

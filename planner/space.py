@@ -1,6 +1,7 @@
 """The decisions of Eq. 2: how many of each option stand in each year."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from itertools import combinations_with_replacement
 from math import comb, prod
@@ -11,16 +12,14 @@ from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.errors import InputError, Problem
 from dcnep.model.io.case.plan_file import checked_plan
-from dcnep.model.options import CONNECTION_TYPE, DLC_TYPE, NETWORK_KINDS, option, switch_location
+from dcnep.model.options import NETWORK_KINDS, option
 from dcnep.model.plan import Build, Key, Plan
 from dcnep.model.system import Unit, existing_units, planned_unit
 from dcnep.operation.dispatch.heat_layout import HeatLayout, PipeChoice, heat_layout
-from dcnep.operation.dispatch.load_control import controllable_peak_mw
 from dcnep.operation.lp.program import Amount
 from dcnep.planner.networks.grids import FLOW_KINDS, Grids, Rivals
-from dcnep.planner.networks.pipe_sizes import offered_sizes
+from dcnep.planner.offers import offers, plant_nodes
 from dcnep.planner.pricing.outage_peak import can_fail_at_peak
-from dcnep.planner.pricing.periods import scenarios
 
 SWITCHING_KINDS = frozenset({"switch", "tie"})
 """The options that matter only after a fault."""
@@ -29,11 +28,17 @@ Counts = Floats
 
 
 class DecisionSpace:
-    """The options of a case. A gene is one option, or alternatives of which one may be built."""
+    """The options of a case. A gene is one option, or alternatives of which one may be built.
 
-    def __init__(self, case: Case, grids: Grids) -> None:
-        self.case, self.grids = case, grids
-        offered = {key: most for key, most in _offers(case) if most > 0}
+    The `settled` works on the grid stand in every plan, and their places offer nothing else.
+    """
+
+    def __init__(self, case: Case, grids: Grids, settled: Plan | None = None) -> None:
+        self.case, self.grids, self.settled = case, grids, settled or Plan()
+        self._year = case.years
+        taken = {(build.kind, build.location) for build in self.settled.builds}
+        free = ((key, most) for key, most in offers(case) if (key.kind, key.location) not in taken)
+        offered = {key: most for key, most in free if most > 0}
         self.keys = tuple(offered)
         self.index = {key: j for j, key in enumerate(self.keys)}
         self.most = np.array(list(offered.values()), dtype=float)
@@ -67,10 +72,11 @@ class DecisionSpace:
 
     def _new_buses(self) -> dict[str, frozenset[int]]:
         """The buses that each feeder alone brings to life, with all the others built."""
-        feeders = [row for row in self.case.settings.feeders if row.opens is None]
+        offered = {key.location for key in self.keys if key.kind == "feeder"}
+        feeders = [r for r in self.case.settings.feeders if r.opens is None and r.name in offered]
         if not feeders:
             return {}
-        grid = self.grids.limits([]).grid
+        grid = self.grids.limits(self.settled.standing(self._year)).grid
         state = grid.state()
         dead = {int(bus) for bus in grid.buses[~state.alive]}
         parts = _dead_parts(self.case, dead)
@@ -98,11 +104,19 @@ class DecisionSpace:
         genes = (gene for gene in self.genes if self.keys[gene[0]].kind in FLOW_KINDS)
         return [{self.keys[j]: int(j) for j in gene} for gene in genes]
 
-    @cached_property
+    @property
     def reference(self) -> list[Key]:
-        """The grid as it stands, with a feeder to every new bus so that all can be linearised."""
+        """The grid with the settled works, and a feeder to every new bus so that all can be
+        linearised. It is that of the last year, unless the space is taken `in_year`."""
         firsts = (next(iter(rivals)) for rivals in self.grid_groups)
-        return [key for key in firsts if key.kind == "feeder" and key.location in self.new_buses]
+        new = (key for key in firsts if key.kind == "feeder" and key.location in self.new_buses)
+        return [*self.settled.standing(self._year), *new]
+
+    def in_year(self, year: int) -> "DecisionSpace":
+        """The same options, beside the settled works of that year."""
+        space = copy(self)
+        space._year = year
+        return space
 
     def amount(self, kind: str, location: str) -> Amount:
         """The number standing of a kind at a location."""
@@ -148,6 +162,10 @@ class DecisionSpace:
         """One year's whole counts by key."""
         return {key: round(n) for key, n in zip(self.keys, counts.tolist(), strict=True) if n > 0.5}
 
+    def with_settled(self, year: int, counts: Floats) -> dict[Key, int]:
+        """All that stands in `year`."""
+        return self.settled.standing(year) | self.standing(counts)
+
     def plan(self, counts: Counts) -> Plan:
         added = np.diff(counts, axis=0, prepend=0)
         builds = (
@@ -155,7 +173,7 @@ class DecisionSpace:
             for year in range(self.case.years)
             for key, count in self.standing(added[year]).items()
         )
-        return checked_plan(self.case, enumerate(builds), "")
+        return checked_plan(self.case, enumerate((*self.settled.builds, *builds)), "")
 
     def counts(self, plan: Plan) -> Counts:
         """The inverse of `plan`."""
@@ -179,11 +197,6 @@ class DecisionSpace:
         return prod(1 + sum(comb(int(most[j]) + years, years) - 1 for j in g) for g in self.genes)
 
 
-def plant_nodes(case: Case) -> set[str]:
-    units, sites = case.settings.units, case.settings.sites
-    return {u.heat_node for u in units if u.heat_node} | {s.heat_node for s in sites if s.heat_node}
-
-
 def _dead_parts(case: Case, dead: set[int]) -> dict[int, frozenset[int]]:
     import networkx as nx
     from pandapower.topology import create_nxgraph
@@ -191,27 +204,3 @@ def _dead_parts(case: Case, dead: set[int]) -> dict[int, frozenset[int]]:
     graph = create_nxgraph(case.net).subgraph(dead)
     parts = {bus: frozenset(part) for part in nx.connected_components(graph) for bus in part}
     return {bus: parts.get(bus, frozenset({bus})) for bus in dead}
-
-
-def _offers(case: Case) -> Iterator[tuple[Key, int]]:
-    settings = case.settings
-    highest = max(1.0, *(scenario.demand_factor for scenario in scenarios(case)))
-    for site in settings.sites:
-        for name in site.types:
-            yield Key(settings.technology[name].kind, name, site.name), site.max_count
-    for microgrid in settings.microgrids:
-        peaks_mw = (controllable_peak_mw(case, microgrid, year) for year in (1, case.years))
-        free_mw = max(peaks_mw) * highest - microgrid.dlc_mw
-        yield Key("dlc", DLC_TYPE, microgrid.name), int(free_mw / settings.dlc.block_mw + 1e-9)
-    for customer in settings.heat_customers:
-        yield Key("connection", CONNECTION_TYPE, customer.name), int(customer.supply != "connected")
-    places = (
-        *(("pipe", name, sizes) for name, sizes in offered_sizes(case, plant_nodes(case)).items()),
-        *(("feeder", row.name, row.conductors) for row in settings.feeders),
-        *(("conductor", f"line:{row.line}", row.conductors) for row in settings.reconductoring),
-        *(("transformer", f"trafo:{r.trafo}", r.sizes) for r in settings.transformer_upgrades),
-        *(("tie", row.name, row.switches) for row in settings.ties),
-        *(("switch", switch_location(case.net, row), row.types) for row in settings.switch_sites),
-    )
-    for kind, location, types in places:
-        yield from ((Key(kind, name, location), 1) for name in types)

@@ -9,7 +9,7 @@ import numpy as np
 from dcnep.model.arrays import Bools, Floats
 from dcnep.model.case import Case
 from dcnep.model.money import cvar, present_worths
-from dcnep.model.plan import Key, Plan
+from dcnep.model.plan import Key
 from dcnep.model.system import System
 from dcnep.operation.reliability.enumeration import RELEVANT_KINDS, FaultStudy, Reliability
 from dcnep.planner.pricing.investment import asset_ledger, present_value, standing_cost_eur
@@ -91,7 +91,7 @@ class Evaluator:
         self.probability = np.array([each.probability for each in scenarios(case)])
         self.worth = present_worths(case.settings.economics)
         self.standing_eur = standing_cost_eur(case, space.options)
-        self.fixed_eur = present_value(case, asset_ledger(case, Plan()))
+        self.fixed_eur = present_value(case, asset_ledger(case, space.settled))
         self.in_operation = np.array([key.kind not in SWITCHING_KINDS for key in space.keys], bool)
         self.years_priced = 0
         """Counts the work done, each scenario apart, so that a search can bound its effort."""
@@ -102,7 +102,7 @@ class Evaluator:
         designs = only(counts, self.in_operation)
         names, running = [(y, design.tobytes()) for y, design in enumerate(designs)], {}
         for year, _ in (name for name in names if name not in self._priced):
-            standing = self.space.standing(designs[year])
+            standing = self.space.with_settled(year + 1, designs[year])
             running[year] = [
                 self.executor.submit(PricingTask(self.days, year + 1, scenario, standing))
                 for scenario in range(len(self.probability))
@@ -117,7 +117,8 @@ class Evaluator:
 
         The fuel that lost heat saves is taken off here, since the bound on stage 3 covers it.
         """
-        found = (self._faults.of(y, self.space.standing(own)) for y, own in enumerate(counts, 1))
+        standing = self.space.with_settled
+        found = (self._faults.of(y, standing(y, own)) for y, own in enumerate(counts, 1))
         return np.array(
             [(r.ensc + r.unserved_heat_cost - r.unmade_heat_eur, r.mwri) for r in found]
         )

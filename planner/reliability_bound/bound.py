@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -67,9 +67,11 @@ class InterruptionBound:
     where no limit binds, no island runs and no tie leads only to another tie.
     """
 
-    def __init__(self, case: Case, year: int, keys: Sequence[Key]) -> None:
+    def __init__(
+        self, case: Case, year: int, keys: Sequence[Key], settled: Iterable[Key] = ()
+    ) -> None:
         self._case, self._keys = case, tuple(keys)
-        self._tree = tree = OptionTree(case, keys)
+        self._tree = tree = OptionTree(case, keys, tuple(settled))
         self._curves, self._zone_weights = DamageCurves(case), zone_weights(case, year)
         levels = demand_levels(case, year)
         self._share, self._load_mw = levels.share, np.maximum(levels.load_p_mw, 0)

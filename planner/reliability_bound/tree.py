@@ -54,21 +54,22 @@ def ready(variants: Sequence[Variant], age_h: float, trips: bool = False) -> Sum
 
 
 class OptionTree:
-    """Every candidate switch parts two sections. The tree is that of the grid before any plan.
+    """Every candidate switch parts two sections. The tree is that of the `settled` grid.
 
     A feeder is a link that is closed from the start, with a device on the line that it opens. That
     allows all that the real grid can do and more, so a bound on the tree holds for the real grid.
     """
 
-    def __init__(self, case: Case, keys: Sequence[Key]) -> None:
+    def __init__(self, case: Case, keys: Sequence[Key], settled: Sequence[Key] = ()) -> None:
         self._case = case
         self.opened_by: dict[str, Sum] = defaultdict(int)
         self._offers = self._read_offers(keys)
         some = next(iter(case.settings.switch))
         places = [Key("switch", some, f"line:{line}/bus:{bus}") for line, bus in self._offers]
-        self.net = built_grid(case, places)
+        self.net = built_grid(case, [*settled, *places])
         self.layout = layout = SectionGraph(self.net)
-        self._existing = {each.name: each for each in SectionGraph(built_grid(case, ())).devices}
+        before = SectionGraph(built_grid(case, settled))
+        self._existing = {each.name: each for each in before.devices}
         self.bus_section = dict(zip(self.net.bus.index, layout.bus_section.tolist(), strict=True))
         through = layout.reach(layout.sources, lambda device, _: layout.closed[device])
         self.parent = {s: ROOT if d < 0 else layout.beyond(d, s) for s, d in through.items()}

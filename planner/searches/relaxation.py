@@ -89,7 +89,7 @@ class Relaxation:
         """With penalties, and before the credit for losses. Each solve leaves a cut."""
         days, submit = self._evaluator.days, self._evaluator.executor.submit
         self._models = self._models or RelaxedYears(
-            days.case, days.steps, days.margins, dict(self._more)
+            days.case, self._space.settled, days.steps, days.margins, dict(self._more)
         )
         points = only(points, self._in_operation)
         names, running = [(year, point.tobytes()) for year, point in enumerate(points)], {}
@@ -123,7 +123,11 @@ class Relaxation:
     def _stage_3(self) -> list[tuple[InterruptionBound, LostHeatBound]]:
         space, years = self._space, range(1, self._space.case.years + 1)
         return [
-            (InterruptionBound(space.case, y, space.keys), LostHeatBound(space, y)) for y in years
+            (
+                InterruptionBound(space.case, year, space.keys, space.settled.standing(year)),
+                LostHeatBound(space, year),
+            )
+            for year in years
         ]
 
     def bound(self, year: int, counts: Floats) -> Bound:

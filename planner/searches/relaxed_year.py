@@ -14,6 +14,7 @@ import numpy as np
 
 from dcnep.model.arrays import Floats
 from dcnep.model.case import Case
+from dcnep.model.plan import Key, Plan
 from dcnep.model.technology import PowerToHeat, Store
 from dcnep.operation.dispatch.grid_side import Port
 from dcnep.operation.dispatch.horizon import Horizon
@@ -24,7 +25,7 @@ from dcnep.operation.dispatch.model import Equipment
 from dcnep.operation.lp.program import INF, Amount
 from dcnep.operation.trading.approval import Approval, by_bus
 from dcnep.physics.plants import heat_per_power
-from dcnep.planner.networks.alternatives import alternatives
+from dcnep.planner.networks.alternatives import Alternative, alternatives
 from dcnep.planner.networks.best_effects import BestEffects
 from dcnep.planner.networks.loss_credit import Injection, LossCredit, Solution, loss_credit
 from dcnep.planner.pricing.least_import import ImportRelief, calendar_steps
@@ -101,7 +102,8 @@ class RelaxedYear:
     """One year and scenario, kept warm. A point is the counts, `space.modules` and the caution."""
 
     def __init__(self, shared: "RelaxedYears", market: Market) -> None:
-        space, horizon, self._space = shared.space, market.horizon, shared.space
+        horizon = market.horizon
+        self._space = space = shared.space.in_year(horizon.year)
         limits, units = space.grids.limits(space.reference), list(space.units(horizon.year))
         approval = market.on(limits)
         states = [replace(derated_state(horizon, *each), pays_starts=True) for each in units]
@@ -115,7 +117,7 @@ class RelaxedYear:
             grid,
             by_bus(space.case, limits, approval.generation_mw),
             self._injections,
-            shared.alternatives,
+            shared.alternatives(space),
         )
         self._places = best.loss_savings()
         allowed = callable_steps(horizon, urgency(grid)) | callable_steps(horizon, grid.import_mw)
@@ -232,14 +234,22 @@ def _trade_changes(
 class RelaxedYears(Resident):
     """The warm models of one search. `more` are margins beyond those of the pricing."""
 
-    def __init__(self, case: Case, steps: Periods, margins: Margins, more: Mapping[str, float]):
+    def __init__(
+        self, case: Case, settled: Plan, steps: Periods, margins: Margins, more: Mapping[str, float]
+    ) -> None:
         learnt = {
             n: margins.learnt.get(n, 0.0) + more.get(n, 0.0) for n in {*margins.learnt, *more}
         }
         self.days = SearchDays(case, steps, replace(margins, learnt=learnt))
-        self.space = DecisionSpace(case, self.days.grids)
-        self.alternatives = list(alternatives(self.space))
+        self.space = DecisionSpace(case, self.days.grids, settled)
+        self._alternatives: dict[tuple[Key, ...], list[Alternative]] = {}
         self._years: dict[tuple[int, int], tuple[RelaxedYear, int]] = {}
+
+    def alternatives(self, space: DecisionSpace) -> list[Alternative]:
+        """Years with the same reference grid share them."""
+        if (reference := tuple(space.reference)) not in self._alternatives:
+            self._alternatives[reference] = list(alternatives(space))
+        return self._alternatives[reference]
 
     def cut(self, year: int, scenario: int, points: Sequence[Floats]) -> YearCut:
         """At the last of `points`, which are all that this year and scenario has been given.

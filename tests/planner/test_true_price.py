@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from dcnep.model.plan import Plan
+from dcnep.model.plan import Build, Plan
 from dcnep.planner.pricing.all_days import AllDays
 from support.cases import chain, make_case
 from support.plans import NO_FAULTS, builds, planned
@@ -53,6 +53,29 @@ def test_a_cable_pays_by_the_losses_of_an_engine_that_is_built_with_it(tmp_path)
     result = planned(case).chosen
     assert builds(result) == {(1, "cable", "line:0"): 1, (1, "e", "yard"): 1}
     assert (result.cost_eur, result.bound_eur) == pytest.approx([1e4 - 200 * 8760] * 2, rel=1e-4)
+
+
+def test_settled_works_stand_in_plan_and_baseline_and_in_their_bound(tmp_path):
+    """The line carries 2 MW of the 4 MW. With a cable settled for year 2, an engine at 75 EUR/MWh
+    is needed in year 1 alone, and power costs 50."""
+    case = tiny(
+        tmp_path,
+        chain(4.0, max_i_ka=2 * MVA),
+        conductor={"cable": CABLE},
+        technology={"e": ENGINE | {"size_mw": 4, "efficiency": 0.4, "capex_eur_per_kw": 0}},
+        prices={"gas_eur_per_mwh": 30},
+        sites=[{"name": "yard", "types": ["e"], "bus": 1}],
+        reconductoring=[{"line": 0, "conductors": ["cable"]}],
+        economics={"years": 2, "discount_rate": 0},
+        reliability=NO_FAULTS,
+        planning={"gap": 0, "loading_margin_pu": 0},
+    )
+    settled = Plan.of([Build(year=2, kind="conductor", type="cable", location="line:0")])
+    result = planned(case, settled=settled)
+    assert builds(result.baseline) == {(2, "cable", "line:0"): 1}
+    assert builds(result.chosen) == {(1, "e", "yard"): 1, (2, "cable", "line:0"): 1}
+    cost_eur = 8760 * (2 * 75 + 2 * 50 + 4 * 50) + 1e4
+    assert (result.chosen.cost_eur, result.chosen.bound_eur) == pytest.approx([cost_eur] * 2, 1e-3)
 
 
 def seller(folder, wheeling, thin=(1,), **keys):
