@@ -36,6 +36,10 @@ class GridState:
         self.slack_former = {int(topology.island[bus]): bus for bus in topology.formers}
         self.meshed: bool = topology.meshed
 
+    @property
+    def topology(self) -> Topology:
+        return self._topology
+
     @cached_property
     def _control(self) -> TapControl:
         return TapControl(Network(self._topology))

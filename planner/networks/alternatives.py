@@ -27,6 +27,7 @@ class Alternative:
     """1 if it is chosen, and otherwise 0."""
     contexts: list[tuple[list[Key], list[Key]]]
     """Grids without and with it: the reference, and then with feeders that reroute its flows."""
+    choice: _Choice = ()
 
 
 def alternatives(space: DecisionSpace) -> Iterator[Alternative]:
@@ -46,8 +47,9 @@ def alternatives(space: DecisionSpace) -> Iterator[Alternative]:
         near = [(others, ways) for others, ways, moved in routes if (moved & touched).any()]
         for choice, amount in choices.items():
             pairs = ((base, _with(base, rivals, choice)) for base in _contexts(space, near))
-            radial = [pair for pair in pairs if all(_is_radial(space, keys) for keys in pair)]
-            yield Alternative(place, amount, radial)
+            checked = 2 if next(iter(rivals)).kind == "feeder" else 1
+            radial = [p for p in pairs if all(_is_radial(space, keys) for keys in p[:checked])]
+            yield Alternative(place, amount, radial, choice)
         if next(iter(rivals)).kind == "feeder":
             by_route = {tuple(key.location for key in choice): choice for choice in choices}
             routes.append((rivals, list(by_route.values()), touched))

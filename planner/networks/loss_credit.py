@@ -19,6 +19,9 @@ import numpy as np
 from dcnep.model.arrays import Floats, ratio
 from dcnep.operation.lp.program import Amount
 
+_MOST_PLACES = 16
+"""More are pooled. A sum of planes is as valid as its parts, though less tight."""
+
 
 class Injection(NamedTuple):
     """Power at a port, between 0 and `amount` * `p_mw`."""
@@ -44,6 +47,8 @@ class LossSaving(NamedTuple):
     curvature: Floats
     idle_mw: Floats
     """By step: the saving on the idle grid, less that which the cut has already."""
+    beyond: Floats | None = None
+    """[port, 1]: for a single line, 1 at the ports beyond it. They then count as one port."""
 
 
 Place = Sequence[tuple[Amount, Sequence[LossSaving]]]
@@ -85,7 +90,8 @@ def loss_credit(
 ) -> LossCredit:
     """For the cut that is made at `counts`."""
     options = len(counts)
-    credit = LossCredit(*np.zeros((3, len(places), options + 1)))
+    pools = min(len(places), _MOST_PLACES)
+    credit = LossCredit(*np.zeros((3, pools, options + 1)))
     if not places or not injections:
         return credit
     amounts = np.array([each.amount.dense(options) for each in injections])
@@ -100,7 +106,8 @@ def loss_credit(
         for plane, slope in zip(credit, (0 * near, near, near.clip(0)), strict=True):
             highest = np.maximum.reduceat(constants + (slopes - slope).clip(0) @ most, firsts)
             none_built = Amount(1.0).dense(options) - built.sum(axis=0)
-            plane[k] = slope @ amounts + highest @ built + none_built * ((-slope).clip(0) @ most)
+            own = slope @ amounts + highest @ built + none_built * ((-slope).clip(0) @ most)
+            plane[k * pools // len(places)] += own
     return credit
 
 
@@ -128,8 +135,14 @@ def _tangent(
 ) -> tuple[Floats, float]:
     """The bonus for feeding in, in EUR/MW [step, injection], and the constant."""
     port, q_per_p = [e.port for e in injections], np.array([e.q_per_p for e in injections])
-    bent_p, bent_q = solved.p_mw @ saving.curvature, solved.q_mvar @ saving.curvature
-    by_p, by_q = saving.by_p + 2 * bent_p, saving.by_q + 2 * bent_q
-    constant_mw = saving.idle_mw - (bent_p * solved.p_mw + bent_q * solved.q_mvar).sum(axis=1)
-    bonus = solved.eur_per_mw[:, None] * (by_p[:, port] + by_q[:, port] * q_per_p)
+    p_mw, q_mvar, beyond = solved.p_mw, solved.q_mvar, saving.beyond
+    if beyond is not None:
+        p_mw, q_mvar = p_mw @ beyond, q_mvar @ beyond
+    bent_p, bent_q = p_mw @ saving.curvature, q_mvar @ saving.curvature
+    by_p, by_q = (
+        each[:, port] if beyond is None else each * beyond[port].T
+        for each in (saving.by_p + 2 * bent_p, saving.by_q + 2 * bent_q)
+    )
+    constant_mw = saving.idle_mw - (bent_p * p_mw + bent_q * q_mvar).sum(axis=1)
+    bonus = solved.eur_per_mw[:, None] * (by_p + by_q * q_per_p)
     return bonus, float(solved.eur_per_mw @ constant_mw)
