@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcnep.model.arrays import Bools, Complexes, Floats, Ints, ratio
-from dcnep.operation.dispatch.linear_grid import LinearGrid, linearise
+from dcnep.operation.dispatch.linear_grid import linearise
 from dcnep.operation.dispatch.margins import Margins
 from dcnep.operation.limits import LimitExcess, Limits
 from dcnep.physics.grid import Flow
