@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from dcnep.model.arrays import Floats
+from dcnep.model.grid.extended import extended
 from dcnep.model.grid.generators import Generators, read_generators
 from dcnep.model.grid.loads import Loads, read_loads
 from dcnep.model.grid.profiles import Profiles
 from dcnep.model.io.networks.grid_file import grid_from_json
 from dcnep.model.record import Record
 from dcnep.model.settings import Settings
+from dcnep.model.tables import Substation
 
 
 class Origin(Record):
@@ -61,7 +63,14 @@ class Case:
     @cached_property
     def net(self) -> Any:
         """The pandapower grid before any plan. Copy it before changing it."""
-        return grid_from_json(self.grid_json)
+        return extended(grid_from_json(self.grid_json), self.settings)
+
+    def substation_hv_bus(self, substation: Substation) -> int:
+        """The bus that feeds it: the one that it names, or its own."""
+        if substation.hv_bus is not None:
+            return substation.hv_bus
+        own = [row for row in self.settings.substations if row.hv_bus is None]
+        return int(self.net.bus.index[own.index(substation) - len(own)])
 
     @cached_property
     def loads(self) -> Loads:

@@ -46,15 +46,20 @@ class Outlay:
         return self.investment + self.replacement + self.residual_value
 
 
-def outlay(economics: Economics, year: int, lifetime_yr: int) -> Outlay:
+def outlay(
+    economics: Economics, year: int, lifetime_yr: int, last_year: int | None = None
+) -> Outlay:
     """Investment in `year`, a replacement at each end of life, and the residual value.
 
     Without a residual value, a short horizon would penalise assets with long lives. It falls at the
     end of the horizon, and is booked as a negative cost in the last year, discounted by that year.
+    What closes after `last_year` is no longer replaced, and is worth nothing at the horizon.
     """
     investment, replacement, residual = np.zeros((3, economics.years))
     investment[year - 1] = 1
-    replacement[year - 1 + lifetime_yr :: lifetime_yr] = 1
+    replacement[year - 1 + lifetime_yr : last_year : lifetime_yr] = 1
+    if last_year is not None and last_year < economics.years:
+        return Outlay(investment, replacement, residual)
     left_yr = -(economics.years - year + 1) % lifetime_yr
     residual[-1] = -_residual_share(economics, left_yr, lifetime_yr) / (1 + economics.discount_rate)
     return Outlay(investment, replacement, residual)

@@ -96,6 +96,9 @@ class GridSettings(Record):
     """Most power to upstream."""
     load_shape: tables.Name = "constant"
     """Shape of loads that name none and have no profile."""
+    reinforcement: Literal["listed", "auto"] = "listed"
+    """Only the grid measures that the tables list, or also those that dcnep proposes where limits
+    bind."""
 
     @property
     def limits_total(self) -> bool:
@@ -404,6 +407,11 @@ class Settings(Record):
     ties: tuple[tables.Tie, ...] = ()
     reconductoring: tuple[tables.Reconductoring, ...] = ()
     transformer_upgrades: tuple[tables.TransformerUpgrade, ...] = ()
+    parallel_lines: tuple[tables.ParallelLine, ...] = ()
+    feeder_splits: tuple[tables.FeederSplit, ...] = ()
+    second_transformers: tuple[tables.SecondTransformer, ...] = ()
+    open_points: tuple[tables.OpenPoint, ...] = ()
+    substations: tuple[tables.Substation, ...] = ()
     switch_sites: tuple[tables.SwitchSite, ...] = ()
     outages: tuple[tables.Outage, ...] = ()
     choices: tuple[tables.Choice, ...] = ()

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from dcnep.model.record import Record
-from dcnep.model.technology import Share
+from dcnep.model.technology import Share, Years
 
 Name = Annotated[str, Field(min_length=1, max_length=120)]
 Count = Annotated[int, Field(ge=0, le=100_000)]
@@ -203,6 +203,67 @@ class TransformerUpgrade(Record):
     """The plan's `location` is `trafo:N`."""
     sizes: Names
     """Entries under `[transformer]` to choose from."""
+
+
+class ParallelLine(Record):
+    """A line that may get a second cable beside it."""
+
+    line: int
+    """The plan's `location` is `line:N`."""
+    conductors: Names
+    """Types to choose from."""
+
+
+class FeederSplit(Record):
+    """A line at which a feeder may be split, by a new cable from its busbar."""
+
+    line: int
+    """It is opened, and what lies behind it goes to the new cable. The `location` is `line:N`."""
+    conductors: Names
+    """Types to choose from."""
+
+
+class SecondTransformer(Record):
+    """A transformer that may get a second one beside it."""
+
+    trafo: int
+    """The plan's `location` is `trafo:N`."""
+    sizes: Names
+    """Entries under `[transformer]` to choose from."""
+
+
+class OpenPoint(Record):
+    """A place that may be opened, while another is closed."""
+
+    opens: Name
+    """A line's index, or `line:7/bus:6`, `switch:3` or a feeder's name."""
+    closes: Name | None = None
+    """The place that is open now, written likewise."""
+    switches: Names = ("manual",)
+    """Types to choose from, if the line that is opened has no switch."""
+
+
+class Substation(Record):
+    """A site for a new substation."""
+
+    name: Name
+    """The plan's `location`."""
+    bus: int
+    """Its busbar: a bus of the grid, from which lines or `feeders` lead on."""
+    sizes: Names
+    """Entries under `[transformer]` to choose from."""
+    second_sizes: tuple[Name, ...] = ()
+    """Those that may stand beside the first."""
+    site_eur: NonNegativeFloat = 0.0
+    """Land, building, switchgear and connection, without the transformer."""
+    site_lifetime_yr: Years = 60
+    """Of those."""
+    hv_bus: int | None = None
+    """The bus that feeds it. By default it gets a bus and a supply point of its own."""
+    hv_kv: PositiveFloat = 110.0
+    """Nominal voltage of its own supply point."""
+    vm_pu: Annotated[float, Field(ge=0.8, le=1.2)] = 1.0
+    """Voltage that its own supply point holds."""
 
 
 class SwitchSite(Record):

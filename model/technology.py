@@ -7,13 +7,38 @@ decides how it is scheduled and simulated. What else sets it apart is a trait of
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self, get_args
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    model_validator,
+)
 
 from dcnep.model.record import Record
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Years = Annotated[int, Field(ge=1, le=200)]
+
+
+def _one_or_two(given: object) -> object:
+    return (given, given) if isinstance(given, int | float) else given
+
+
+def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
+    return min(bounds), max(bounds)
+
+
+VoltageRange = Annotated[
+    tuple[PositiveFloat, PositiveFloat], BeforeValidator(_one_or_two), AfterValidator(_rising)
+]
+
+
+def within(bounds_kv: tuple[float, float] | None, vn_kv: float) -> bool:
+    """Whether equipment for these voltages suits a bus. With none stated it suits any."""
+    return bounds_kv is None or bounds_kv[0] <= round(vn_kv, 6) <= bounds_kv[1]
 
 
 class Entry(Record):
@@ -397,15 +422,58 @@ class Conductor(Entry):
     """By default that of the line it replaces, or the case's default."""
     repair_h: PositiveFloat | None = None
     """By default that of the line it replaces, or the case's default."""
+    voltage_kv: VoltageRange | None = None
+    """Lowest and highest nominal voltage that it is for, or the one voltage. Without this it may
+    be listed anywhere, and is never proposed."""
+    bay_eur: NonNegativeFloat = 0.0
+    """Added for a split feeder: its breaker at the busbar, and the switch that parts the old."""
 
 
 class TransformerSize(Entry):
-    """A transformer that takes the place of one with the same voltages and per-unit impedance."""
+    """A transformer. It takes the rated voltages of the one that it replaces or stands beside,
+    and whatever else it does not state: per-unit impedance and losses, taps and their control."""
 
     sn_mva: PositiveFloat
     """Rating."""
     capex_eur: NonNegativeFloat
     """Installed."""
+    bay_eur: NonNegativeFloat = 0.0
+    """Added for a second transformer: its place, and the breakers of both."""
+    hv_kv: VoltageRange | None = None
+    """Lowest and highest nominal voltage of the high side, or the one voltage."""
+    lv_kv: VoltageRange | None = None
+    """The same of the low side. Without this it may be listed anywhere, and is never proposed."""
+    vk_percent: Annotated[float, Field(gt=0, le=50)] | None = None
+    """Short-circuit voltage. A new substation needs it."""
+    vkr_percent: NonNegativeFloat | None = None
+    """Its real part, which is the copper loss at the rating. Give both or neither."""
+    pfe_kw: NonNegativeFloat | None = None
+    """Iron loss."""
+    i0_percent: NonNegativeFloat | None = None
+    """No-load current."""
+    vm_set_pu: Annotated[float, Field(ge=0.8, le=1.2)] | None = None
+    """Makes it a regulated transformer: on-load taps hold the low side at this voltage, or at the
+    set point that the grid already has there."""
+    tap_steps: Annotated[int, Field(ge=1, le=100)] = 4
+    """Of a regulated one: taps on either side of the neutral."""
+    tap_step_percent: Annotated[float, Field(gt=0, le=10)] = 2.5
+    """Of a regulated one: the change of ratio with each tap."""
+
+    @property
+    def is_regulated(self) -> bool:
+        return self.vm_set_pu is not None
+
+    def suits(self, hv_kv: float, lv_kv: float) -> bool:
+        """Whether it can stand between buses of these voltages."""
+        return within(self.hv_kv, hv_kv) and within(self.lv_kv, lv_kv)
+
+    @model_validator(mode="after")
+    def _impedance_is_whole(self) -> Self:
+        if (self.vk_percent is None) != (self.vkr_percent is None):
+            raise ValueError("Half of the impedance is given. Give vk_percent and vkr_percent.")
+        if (self.vkr_percent or 0) > (self.vk_percent or 0):
+            raise ValueError("vkr_percent is above vk_percent. Swap or correct them.")
+        return self
 
 
 class SwitchType(Entry):
@@ -417,6 +485,8 @@ class SwitchType(Entry):
     """From the fault until it has been moved."""
     clears_faults: bool = False
     """Whether it trips by itself, as a breaker or recloser does."""
+    voltage_kv: VoltageRange | None = None
+    """Lowest and highest nominal voltage that it is for, or the one voltage. By default any."""
 
 
 class Damage(Record):

@@ -1,6 +1,6 @@
 """Opening the case and the plan that a user names, in any of the forms accepted."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from dcnep.model.case import Case
 from dcnep.model.errors import InputError, Problem
 from dcnep.model.io.case.case_file import read_case, variant_names, with_grid_profiles
-from dcnep.model.io.case.checks import case_problems, shapes_in_use
+from dcnep.model.io.case.checks import Finding, case_problems, measure_problems, shapes_in_use
 from dcnep.model.io.case.folders import bundled_cases, case_folder
 from dcnep.model.io.case.overrides import assign, plain_changes
 from dcnep.model.io.case.plan_file import plan_from_table, read_plan
@@ -78,12 +78,17 @@ def _changed(case: Case, changes: Mapping[str, Any]) -> Case:
         settings = Settings.model_validate(document)
     except ValidationError as error:
         raise InputError(*problems_from(error, Settings, "--set")) from None
-    found = case_problems(settings, case.net, ())
-    if problems := [Problem(f.message, f.remedy, "--set", field=f.field) for f in found]:
-        raise InputError(*problems)
+    _refuse(case_problems(settings, case.net, ()))
     if not set(shapes_in_use(settings, case.net, case.profiles)) <= set(case.shapes):
         raise InputError(Problem("A resolved case has only the shapes that it used", remedy))
-    return replace(case, settings=settings)
+    changed = replace(case, settings=settings)
+    _refuse(measure_problems(changed))
+    return changed
+
+
+def _refuse(found: Iterable[Finding]) -> None:
+    if problems := [Problem(f.message, f.remedy, "--set", field=f.field) for f in found]:
+        raise InputError(*dict.fromkeys(problems))
 
 
 def open_plan(case: Case, plan: PlanLike) -> Plan:

@@ -7,6 +7,7 @@ import numpy as np
 from dcnep.model.arrays import Bools, Complexes, Floats, Ints
 from dcnep.model.errors import InputError, Problem, listed
 from dcnep.model.grid.elements import LOAD_TABLES, elements, ward_impedance_load
+from dcnep.model.grid.lines import UNRATED_KA
 from dcnep.physics.grid import coverage
 from dcnep.physics.grid.checks import SWITCHED_TABLE, check_tables
 from dcnep.physics.grid.regulators import read_regulators
@@ -14,7 +15,6 @@ from dcnep.physics.grid.stamps import REFUSALS, Net, Stamps, refusal
 
 _NAMED_TABLES = ("line", "trafo", "trafo3w", "impedance")
 _WINDINGS = ("hv", "mv", "lv")
-_UNRATED_KA = 99999.0  # what converted MATPOWER cases write for "no rating"
 # Voltage control that only runpp solves, but that sensitivities and tap control must reckon with:
 # table, the rows that control, bus column, set point column, and whether they are a slack.
 _RUNPP_SOURCES = (
@@ -98,7 +98,7 @@ class Circuit:
         """Loading per unit of current at each end, as pandapower's `loading_percent` defines it."""
         line, trafo, trafo3w = self.net.line, self.net.trafo, self.net.trafo3w
         rated_ka = np.full((2, len(self.branches)), np.inf)
-        rated = line.max_i_ka.where(line.max_i_ka < _UNRATED_KA) * line.df * line.parallel
+        rated = line.max_i_ka.where(line.max_i_ka < UNRATED_KA) * line.df * line.parallel
         rated_ka[:, : len(line)] = rated.to_numpy(float)
         for end, side in enumerate(("hv", "lv")):
             rated = trafo.sn_mva * trafo.df * trafo.parallel / trafo[f"vn_{side}_kv"]

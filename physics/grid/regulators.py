@@ -6,11 +6,12 @@ import numpy as np
 
 from dcnep.model.arrays import Complexes, Floats, Ints
 from dcnep.model.errors import InputError, Problem, listed
+from dcnep.model.grid.transformers import VoltageTarget, voltage_targets
 from dcnep.physics.grid.stamps import Net, Stamps
 
 _MOST_TAPS = 201
 _SET_POINT_RANGE_PU = (0.5, 1.5)
-_Targets = dict[tuple[str, int], tuple[str, float]]  # (table, index): (side, set point)
+_Targets = dict[tuple[str, int], VoltageTarget]  # by table and index
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def read_regulators(
     net: Net, stamps: Stamps, edges_of: dict[str, list[int]], notes: list[str]
 ) -> Regulators:
     """Find the set points in `net`; add to `notes` what cannot be controlled as it asks."""
-    targets = _targets(net, notes)
+    targets = voltage_targets(net, notes)
     _check(net, targets)
     usable = {key: target for key, target in targets.items() if len(_taps(net, *key)) > 1}
     found = _tabulate(net, stamps, edges_of, usable)
@@ -52,40 +53,6 @@ def read_regulators(
             f"ratio (see tap_changer_type, tap_step_percent, tap_min, tap_max): {listed(idle)}."
         )
     return found if moves.all() else _tabulate(net, stamps, edges_of, working)
-
-
-def _targets(net: Net, notes: list[str]) -> _Targets:
-    """The regulated side and set point of each transformer, from its column or its controller."""
-    from pandapower.control import ContinuousTapControl, DiscreteTapControl
-
-    targets: _Targets = {}
-    if "vm_set_pu" in net.trafo:
-        for index, value in net.trafo.vm_set_pu.dropna().items():
-            targets["trafo", index] = ("lv", _number(value))
-    not_run = []
-    for number, control in net.controller.object[net.controller.in_service.astype(bool)].items():
-        if type(control) is DiscreteTapControl:
-            values = (np.asarray(control.vm_lower_pu) + control.vm_upper_pu) / 2
-        elif type(control) is ContinuousTapControl:
-            values = control.vm_set_pu
-        else:
-            not_run.append(f"{type(control).__name__} {number}")
-            continue
-        for index, value in np.broadcast(control.element_index, values):
-            if index in net[control.element].index:
-                targets[control.element, int(index)] = (control.side, float(value))
-            else:
-                not_run.append(f"{type(control).__name__} {number} (its transformer is missing)")
-    if not_run:
-        notes.append(f"These controllers are not run: {listed(not_run)}.")
-    return {key: value for key, value in targets.items() if net[key[0]].in_service.at[key[1]]}
-
-
-def _number(value: str | float) -> float:
-    try:
-        return float(value)
-    except ValueError:
-        return np.nan
 
 
 def _check(net: Net, targets: _Targets) -> None:

@@ -28,13 +28,20 @@ def _local_boiler_eur_per_yr(case: Case) -> dict[Key, float]:
     }
 
 
-def _purchase(case: Case, thing: Option, year: int, spared_eur: dict[Key, float]) -> Ledger:
-    money = outlay(case.settings.economics, year, thing.lifetime_yr)
-    stands = np.where(np.arange(1, case.years + 1) >= year, 1.0, 0.0)
+def _purchase(
+    case: Case, thing: Option, year: int, spared_eur: dict[Key, float], last_year: int | None = None
+) -> Ledger:
+    parts = [
+        (outlay(case.settings.economics, year, lifetime_yr, last_year), capex_eur)
+        for capex_eur, lifetime_yr in thing.purchases
+    ]
+    stands = np.zeros(case.years)
+    stands[year - 1 : last_year] = 1.0
     return {
-        "investment": money.investment * thing.capex_eur,
-        "replacement": money.replacement * thing.capex_eur,
-        "residual_value": money.residual_value * thing.capex_eur,
+        **{
+            item: np.sum([getattr(money, item) * capex_eur for money, capex_eur in parts], axis=0)
+            for item in ("investment", "replacement", "residual_value")
+        },
         "dlc_capacity" if thing.key.kind == "dlc" else "fixed_om": stands * thing.fixed_eur_per_yr,
         "local_boilers": stands * -spared_eur.get(thing.key, 0.0),
     }
@@ -45,7 +52,8 @@ def asset_ledger(case: Case, plan: Plan) -> Ledger:
     settings, spared_eur = case.settings, _local_boiler_eur_per_yr(case)
     ledger: Ledger = defaultdict(lambda: np.zeros(case.years))
     for build in plan.builds:
-        for item, eur in _purchase(case, option(case, build.key), build.year, spared_eur).items():
+        thing = option(case, build.key)
+        for item, eur in _purchase(case, thing, build.year, spared_eur, build.last_year).items():
             ledger[item] += build.count * eur
     ledger["local_boilers"] += sum(spared_eur.values())
     contracted_mw = sum(row.dlc_mw for row in settings.microgrids)

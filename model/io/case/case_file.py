@@ -17,7 +17,13 @@ from dcnep.model.case import Case, Origin
 from dcnep.model.errors import InputError, Problem, listed, nearest
 from dcnep.model.grid.generators import generator_columns, weather_models
 from dcnep.model.grid.profiles import ProfileSet
-from dcnep.model.io.case.checks import Finding, case_problems, grid_numbers, shapes_in_use
+from dcnep.model.io.case.checks import (
+    Finding,
+    case_problems,
+    grid_numbers,
+    measure_problems,
+    shapes_in_use,
+)
 from dcnep.model.io.case.folders import CASE_FILE
 from dcnep.model.io.case.heat_routes import along_lines
 from dcnep.model.io.case.overrides import (
@@ -150,6 +156,8 @@ def read_case(
     shapes = {name: series.pop(f"shapes.{name}") for name in settings.shapes}
     case = Case(_without_paths(settings), grid_json, series, shapes, origins, (), found.frozen())
     case = with_shapes_in_use(case, net)
+    reading.problems += map(reading.as_problem, measure_problems(case))
+    reading.raise_problems()
     warnings = (
         *reading.warnings,
         *(str(reading.as_problem(warning)) for warning in plausibility_warnings(case)),

@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dcnep.model.errors import nearest
+from dcnep.model.case import Case
+from dcnep.model.errors import InputError, nearest
 from dcnep.model.grid.elements import GENERATOR_TABLES, LOAD_TABLES, filled
 from dcnep.model.grid.generators import generator_columns, weather_models
+from dcnep.model.grid.listed import listed_measures
 from dcnep.model.grid.loads import load_columns
 from dcnep.model.grid.profiles import Profiles
 from dcnep.model.io.tables.yes_no import parse_yes_no
+from dcnep.model.options import option
 from dcnep.model.series.shapes import STANDARD_SHAPES
 from dcnep.model.settings import Settings
 
@@ -41,6 +44,16 @@ _REFERENCES = {
     "ties": {"from_bus": "bus", "to_bus": "bus", "conductor": "conductor", "switches": "switch"},
     "reconductoring": {"line": "line", "conductors": "conductor"},
     "transformer_upgrades": {"trafo": "trafo", "sizes": "transformer"},
+    "parallel_lines": {"line": "line", "conductors": "conductor"},
+    "feeder_splits": {"line": "line", "conductors": "conductor"},
+    "second_transformers": {"trafo": "trafo", "sizes": "transformer"},
+    "open_points": {"switches": "switch"},
+    "substations": {
+        "bus": "bus",
+        "hv_bus": "bus",
+        "sizes": "transformer",
+        "second_sizes": "transformer",
+    },
     "switch_sites": {"line": "line", "types": "switch"},
 }
 _UNIQUE = {
@@ -54,6 +67,10 @@ _UNIQUE = {
     "ties": "name",
     "reconductoring": "line",
     "transformer_upgrades": "trafo",
+    "parallel_lines": "line",
+    "feeder_splits": "line",
+    "second_transformers": "trafo",
+    "substations": "name",
 }
 _RELIABILITY_COLUMNS = {
     "line": ("failure_rate_per_km_yr", "repair_h"),
@@ -97,6 +114,18 @@ def case_problems(
         yield from _grid(net)
         yield from _grid_attributes(settings, net, known)
         yield from _routes(settings, net)
+
+
+def measure_problems(case: Case) -> Iterator[Finding]:
+    """Listed grid measures that no plan could build, in a case with no other problem."""
+    for key, table, position, column in listed_measures(case):
+        try:
+            option(case, key)
+        except InputError as error:
+            place = next(iter(type(getattr(case.settings, table)[position]).model_fields))
+            for each in error.problems:
+                field = column if each.field == "type" else place
+                yield Finding(table, position, field, each.message, each.remedy)
 
 
 def shapes_in_use(settings: Settings, net: Any, profiles: Profiles) -> list[str]:
@@ -290,6 +319,14 @@ def _routes(settings: Settings, net: Any) -> Iterator[Finding]:
             if route.from_bus == route.to_bus or len(set(ends_kv)) > 1:
                 remedy = "Join two different buses of one voltage."
                 yield Finding(table, position, "to_bus", "A line cannot join these buses", remedy)
+    for position, row in enumerate(settings.substations):
+        hv_kv = row.hv_kv if row.hv_bus is None else vn_kv.get(row.hv_bus, np.inf)
+        if row.bus in vn_kv and hv_kv <= vn_kv[row.bus]:
+            column = "hv_kv" if row.hv_bus is None else "hv_bus"
+            message = f"Its supply has {hv_kv:g} kV, and its busbar {vn_kv[row.bus]:g} kV"
+            yield Finding(
+                "substations", position, column, message, "Feed it from a higher voltage."
+            )
     for position, site in enumerate(settings.switch_sites):
         if site.bus is not None and site.line in net.line.index:
             ends = net.line.loc[site.line, ["from_bus", "to_bus"]].tolist()

@@ -13,7 +13,8 @@ _COLUMNS = ("note", "notes", "comment", "comments", "remark", "remarks", "reason
 
 @cache
 def _extended(row_type: Any) -> Any:
-    fields: dict[str, Any] = {name: (str | None, Field(None, exclude=True)) for name in _COLUMNS}
+    names = (name for name in _COLUMNS if name not in row_type.model_fields)
+    fields: dict[str, Any] = {name: (str | None, Field(None, exclude=True)) for name in names}
     return create_model(row_type.__name__, __base__=row_type, **fields)
 
 

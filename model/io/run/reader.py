@@ -114,8 +114,11 @@ class Run:
 
     @cached_property
     def plan(self) -> pd.DataFrame:
-        """What is built: year, kind, type, location, count and cost [EUR]."""
-        return self.table("plan")
+        """What is built: year, kind, type, location, count and cost [EUR].
+
+        If a row ends early, there is also `last_year`. `table("plan")` has the reasons too.
+        """
+        return self.table("plan").drop(columns=["reason", "format"], errors="ignore")
 
     @cached_property
     def ledger(self) -> pd.DataFrame:
