@@ -49,7 +49,8 @@ def _values(schema: dict[str, Any]) -> str:
     if schema["type"] == "array":
         return f"list: {_values(schema['items'])}" if "items" in schema else "pair"
     bounds = [f"{sign} {schema[key]:g}" for key, sign in _BOUNDS.items() if key in schema]
-    return f"{_TYPES[schema['type']]} {', '.join(bounds)}"
+    by_year = ", or [by year](#values-by-year)" if schema.get("by_year") else ""
+    return f"{_TYPES[schema['type']]} {', '.join(bounds)}".strip() + by_year
 
 
 def _literal(value: Any) -> str:

@@ -63,7 +63,11 @@ class Case:
     @cached_property
     def net(self) -> Any:
         """The pandapower grid before any plan. Copy it before changing it."""
-        return extended(grid_from_json(self.grid_json), self.settings)
+        return extended(self.grid_file(), self.settings)
+
+    def grid_file(self) -> Any:
+        """A new copy of the grid as it was read, without what the case's tables add to it."""
+        return grid_from_json(self.grid_json)
 
     def substation_hv_bus(self, substation: Substation) -> int:
         """The bus that feeds it: the one that it names, or its own."""
@@ -78,7 +82,7 @@ class Case:
 
     @cached_property
     def generators(self) -> Generators:
-        return read_generators(self.net, self.profiles)
+        return read_generators(self.net, self.settings, self.profiles)
 
     @cached_property
     def heat_peak_mw(self) -> Floats:

@@ -1,6 +1,6 @@
 """Weather, prices and demand for a run of hours."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -30,6 +30,8 @@ class Conditions:
     """[hour, heat customer], connected or not."""
     microgrid_heat_mw: Floats
     """[hour, microgrid]."""
+    year: Ints
+    """Of the plan, and the same in every hour."""
 
     def __len__(self) -> int:
         return len(self.hour)
@@ -38,14 +40,15 @@ class Conditions:
         return Conditions(*(getattr(self, field.name)[hours] for field in fields(self)))
 
     def to_dict(self) -> dict[str, Any]:
-        """As JSON-able lists."""
-        return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
+        """As JSON-able lists, without the year."""
+        return {field.name: getattr(self, field.name).tolist() for field in fields(self)[:-1]}
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> "Conditions":
+    def from_dict(cls, data: Mapping[str, Any], year: int) -> "Conditions":
         """The inverse of `to_dict`."""
         hour = np.array(data["hour"], dtype=np.intp)
-        return cls(hour, *(np.array(data[field.name], dtype=float) for field in fields(cls)[1:]))
+        values = {each.name: np.array(data[each.name], dtype=float) for each in fields(cls)[1:-1]}
+        return cls(hour=hour, year=np.full(len(hour), year), **values)
 
 
 def conditions(case: Case, year: int, hour: Ints, demand_factor: float = 1.0) -> Conditions:
@@ -55,19 +58,23 @@ def conditions(case: Case, year: int, hour: Ints, demand_factor: float = 1.0) ->
     row = {name: position for position, name in enumerate(case.shapes)}
     table = np.array([values[hour] for values in case.shapes.values()]).reshape(-1, len(hour))
 
-    def demand_pu(names: list[str], rate: float) -> Floats:
-        grown: Floats = table.T * (demand_factor * growth(rate, year))
-        return grown.take(np.array([row[name] for name in names], dtype=np.intp), axis=1)
+    def demand_pu(names: list[str], level: float | Floats) -> Floats:
+        shaped: Floats = table.T.take(
+            np.array([row[name] for name in names], dtype=np.intp), axis=1
+        )
+        shaped *= level
+        return shaped
 
-    p_mw = demand_pu(list(loads.shape), economics.load_growth)
+    level = demand_factor * loads.levels[year]
+    p_mw = demand_pu(list(loads.shape), level)
     q_mvar = p_mw * loads.q_mvar
     p_mw *= loads.p_mw
-    level = np.full(len(loads.bus), demand_factor * growth(economics.load_growth, year))
     for power, profiled in ((p_mw, loads.p_profile), (q_mvar, loads.q_profile)):
         case.profiles.overlay(power, profiled.times(level), hour)
         power[:, loads.from_year > year] = 0.0
-    customers = demand_pu([each.shape for each in settings.heat_customers], economics.heat_growth)
-    on_site = demand_pu([each.heat_shape for each in settings.microgrids], economics.heat_growth)
+    heat = demand_factor * growth(economics.heat_growth, year)
+    customers = demand_pu([each.shape for each in settings.heat_customers], heat)
+    on_site = demand_pu([each.heat_shape for each in settings.microgrids], heat)
     return Conditions(
         hour,
         case.series["price"][hour] * growth(economics.price_growth, year),
@@ -78,7 +85,29 @@ def conditions(case: Case, year: int, hour: Ints, demand_factor: float = 1.0) ->
         q_mvar,
         customers * case.heat_peak_mw,
         on_site * np.array([each.heat_peak_mw for each in settings.microgrids]),
+        np.full(len(hour), year),
     )
+
+
+def extreme_years(case: Case, years: Sequence[int], highest: bool) -> list[int]:
+    """Of consecutive years, those in which some bus may see its highest, or lowest, net demand.
+
+    Between the turns of the paths every level only rises or only falls. A year is left out if
+    another is as extreme at every load and generator; of equal years, the last stays.
+    """
+    loads, generators = case.loads.levels, case.generators.levels
+    turning = (loads.turning_years | generators.turning_years).intersection(years)
+    sign = 1 if highest else -1
+    levels = {
+        year: sign * np.concatenate([loads[year], -generators[year]])
+        for year in sorted({years[0], years[-1], *turning})
+    }
+
+    def outdoes(other: int, year: int) -> bool:
+        more = levels[other] - levels[year]
+        return bool((more >= 0).all() and (more.any() or other > year))
+
+    return [year for year in levels if not any(outdoes(other, year) for other in levels)]
 
 
 def year_in_parts(case: Case, year: int) -> Iterator[Conditions]:

@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_serializer, m
 from dcnep.model import tables
 from dcnep.model.io.timeseries.options import SeriesOptions
 from dcnep.model.record import Record
+from dcnep.model.series.by_year import YearPath
 from dcnep.model.series.calendar import Calendar
 from dcnep.model.series.sources import DEFAULTS, SeriesSource
 from dcnep.model.technology import (
@@ -31,12 +32,15 @@ class Economics(Record):
 
     years: Annotated[int, Field(ge=1, le=60)] = 5
     """Years planned."""
+    first_year: Annotated[int, Field(ge=1900, le=2199)] | None = None
+    """The calendar year of year 1, for values by year and `built_year`; by default
+    `calendar.year`."""
     discount_rate: Annotated[float, Field(ge=0, le=0.5)] = 0.125
     """Year n's costs carry (1 + r)^-(n-1)."""
     price_growth: Rate = 0.02
     """Of the wholesale power price and the gas price."""
     load_growth: Rate = 0.03
-    """Of electric demand."""
+    """Of electric demand that is not given by year."""
     heat_growth: Rate = 0.03
     """Of heat demand."""
     residual_value: Literal["annuity", "linear", "none"] = "annuity"
@@ -396,6 +400,7 @@ class Settings(Record):
     damage: dict[str, Damage] = Field(default_factory=dict)
 
     loads: tuple[tables.Load, ...] = ()
+    generation: tuple[tables.Generation, ...] = ()
     units: tuple[tables.ExistingUnit, ...] = ()
     sites: tuple[tables.Site, ...] = ()
     microgrids: tuple[tables.Microgrid, ...] = ()
@@ -415,6 +420,16 @@ class Settings(Record):
     switch_sites: tuple[tables.SwitchSite, ...] = ()
     outages: tuple[tables.Outage, ...] = ()
     choices: tuple[tables.Choice, ...] = ()
+
+    def calendar_year(self, year: int) -> int:
+        """Of a year of the plan, which counts from 1."""
+        return (self.economics.first_year or self.calendar.year) + year - 1
+
+    def in_year(self, value: float | YearPath, year: int, rate: float = 0.0) -> float:
+        """A value in a year of the plan. A single number is year 1's, and grows at `rate`."""
+        if isinstance(value, YearPath):
+            return value.at(self.calendar_year(year))
+        return float(value * (1 + rate) ** (year - 1))
 
 
 TABLES: dict[str, type[Record]] = {

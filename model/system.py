@@ -61,7 +61,7 @@ def existing_units(case: Case, year: int) -> Iterator[Unit]:
 def _stands(case: Case, unit: ExistingUnit, year: int) -> bool:
     if unit.built_year is None:
         return True
-    age_yr = case.settings.calendar.year + year - 1 - unit.built_year
+    age_yr = case.settings.calendar_year(year) - unit.built_year
     return 0 <= age_yr < case.settings.technology[unit.type].lifetime_yr
 
 

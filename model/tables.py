@@ -1,10 +1,11 @@
 """The rows of a case's tables. Buses, lines and transformers are pandapower indices."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from dcnep.model.record import Record
+from dcnep.model.series.by_year import NonNegativeByYear
 from dcnep.model.technology import Share, Years
 
 Name = Annotated[str, Field(min_length=1, max_length=120)]
@@ -21,8 +22,11 @@ class Load(Record):
     shape: Name | None = None
     """A standard shape or one under `[shapes]`. The grid's `p_mw` is its peak. It replaces
     a profile."""
-    annual_mwh: NonNegativeFloat | None = None
-    """Year 1's energy at this bus; replaces the peak and keeps the power factor."""
+    peak_mw: NonNegativeByYear | None = None
+    """The sum of the peaks at this bus: in year 1, or by year in place of `load_growth`. The loads
+    keep their proportions and power factors."""
+    annual_mwh: NonNegativeByYear | None = None
+    """The same as a year's energy. Give only one of the two."""
     sector: Name | None = None
     """Selects the damage function."""
     customers: NonNegativeFloat | None = None
@@ -33,6 +37,23 @@ class Load(Record):
     """Critical load is shed last. A microgrid's load is critical unless said otherwise."""
     from_year: Year | None = None
     """First year with this demand."""
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.peak_mw is not None and self.annual_mwh is not None:
+            raise ValueError("The demand is given twice. Give either peak_mw or annual_mwh.")
+        return self
+
+
+class Generation(Record):
+    """Other people's generation at a bus. It is not dispatched, but may be curtailed."""
+
+    bus: int
+    """Without a `shape`, the grid file's generators here are scaled in proportion."""
+    installed_mw: NonNegativeByYear
+    """The sum of their `p_mw` times `scaling`."""
+    shape: Name | None = None
+    """Adds a generator of this shape, such as `pv`, and leaves those of the grid file alone."""
 
 
 class ExistingUnit(Record):

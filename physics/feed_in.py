@@ -42,7 +42,7 @@ class FeedIn:
 
 
 def feed_in(case: Case, conditions: Conditions) -> FeedIn:
-    """Before any curtailment. It does not grow with the years."""
+    """Before any curtailment. It changes with the years only where the case says so."""
     generators = case.generators
     if not len(generators):
         return FeedIn(np.zeros((len(conditions), 0)), np.zeros((len(conditions), 0)))
@@ -58,7 +58,10 @@ def feed_in(case: Case, conditions: Conditions) -> FeedIn:
     found = FeedIn(share_pu * generators.p_mw, share_pu * generators.q_mvar)
     case.profiles.overlay(found.p_mw, generators.p_profile, conditions.hour)
     case.profiles.overlay(found.q_mvar, generators.q_profile, conditions.hour)
-    return found
+    if not generators.levels.has_path.any():
+        return found
+    level = generators.levels.factors[conditions.year - 1]
+    return FeedIn(found.p_mw * level, found.q_mvar * level)
 
 
 def net_load_mw(case: Case, conditions: Conditions) -> Floats:

@@ -22,7 +22,7 @@ def offers(case: Case) -> Iterator[tuple[Key, int]]:
         for name in site.types:
             yield Key(settings.technology[name].kind, name, site.name), site.max_count
     for microgrid in settings.microgrids:
-        peaks_mw = (controllable_peak_mw(case, microgrid, year) for year in (1, case.years))
+        peaks_mw = (controllable_peak_mw(case, microgrid, year + 1) for year in range(case.years))
         free_mw = max(peaks_mw) * highest - microgrid.dlc_mw
         yield Key("dlc", DLC_TYPE, microgrid.name), int(free_mw / settings.dlc.block_mw + 1e-9)
     for customer in settings.heat_customers:

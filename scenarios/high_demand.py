@@ -1,6 +1,5 @@
 """The demand scenarios above the forecast, and the years in which they try a plan hardest."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
@@ -55,7 +54,7 @@ def with_demand(case: Case, factor: float) -> Case:
     """
     import pandapower
 
-    net, settings = copy.deepcopy(case.net), case.settings
+    net, settings = case.grid_file(), case.settings
     loads = elements(net, LOAD_TABLES)
     set_power(net, LOAD_TABLES, factor * loads.p_mw.to_numpy(), factor * loads.q_mvar.to_numpy())
 
@@ -72,7 +71,7 @@ def with_demand(case: Case, factor: float) -> Case:
         }
 
     tables = {
-        "loads": rows(settings.loads, "annual_mwh"),
+        "loads": rows(settings.loads, "peak_mw", "annual_mwh"),
         "heat_customers": rows(settings.heat_customers, "peak_mw", "annual_mwh"),
         "microgrids": rows(settings.microgrids, "heat_peak_mw"),
     }

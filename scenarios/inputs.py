@@ -78,10 +78,10 @@ def _changed(case: Case, changes: Mapping[str, Any]) -> Case:
         settings = Settings.model_validate(document)
     except ValidationError as error:
         raise InputError(*problems_from(error, Settings, "--set")) from None
-    _refuse(case_problems(settings, case.net, ()))
-    if not set(shapes_in_use(settings, case.net, case.profiles)) <= set(case.shapes):
-        raise InputError(Problem("A resolved case has only the shapes that it used", remedy))
+    _refuse(case_problems(settings, case.grid_file(), ()))
     changed = replace(case, settings=settings)
+    if not set(shapes_in_use(settings, changed.net, case.profiles)) <= set(case.shapes):
+        raise InputError(Problem("A resolved case has only the shapes that it used", remedy))
     _refuse(measure_problems(changed))
     return changed
 

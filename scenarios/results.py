@@ -8,6 +8,7 @@ import pandas as pd
 
 from dcnep.analysis.verdict import total
 from dcnep.model.case import Case
+from dcnep.model.grid.connectivity import connectivity_warnings
 from dcnep.model.grid.held_constant import held_constant
 from dcnep.model.io.case.plan_file import plan_table
 from dcnep.model.io.run.headlines import gap_is_negative, unsolved_hours
@@ -73,6 +74,7 @@ class Results:
     def add_plan(self, plan: Plan) -> None:
         """Add a plan's table and the cost of its assets."""
         self.tables["plan"] = plan_table(plan)
+        self.warnings += connectivity_warnings(self.case, plan)
         assets_eur = present_value(self.case, asset_ledger(self.case, plan))
         self.summary["assets"] = {
             "investment": sum(self.tables["plan"].cost),

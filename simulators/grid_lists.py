@@ -56,7 +56,7 @@ def read_forecast(system: System, data: Conditions | Mapping[str, Any]) -> Condi
     """An entry of the input `forecast`. In lockstep it is what `forecast_to_dict` gives."""
     if isinstance(data, Conditions):
         return data
-    ahead, listed = Conditions.from_dict(data), len(system.case.loads.index)
+    ahead, listed = Conditions.from_dict(data, system.year), len(system.case.loads.index)
     if listed == len(system.case.loads.bus):
         return ahead
     own = conditions(system.case, system.year, ahead.hour)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from dcnep.analysis.figures import aggregates, labels, places, style
 from dcnep.analysis.figures.style import Figure, Spec, plain
-from dcnep.model.grid.built import route_lines
+from dcnep.model.grid.additions import ADDING_KINDS, added_branch, route_lines, trafo_index
 from dcnep.model.io.run.reader import Run, hourly_names
-from dcnep.model.options import GRID_KINDS, switch_place
+from dcnep.model.options import GRID_KINDS, open_point, switch_place
 from dcnep.model.plan import Build
 from dcnep.model.system import System, Unit, existing_units
 
@@ -106,8 +106,9 @@ class _Drawing:
     def __init__(self, run: Run) -> None:
         self._run, self._case = run, run.case
         self.points = places.positions(run.case)
-        self._ends = places.branch_ends(run.case)
-        self._routes = {name: f"line:{line}" for name, line in route_lines(run.case).items()}
+        self._plan = aggregates.plan_of(run)
+        self._ends = places.branch_ends(run.case, self._plan)
+        self._possible = set(places.possible_branches(run.case, self._plan))
         z = np.array([*self.points.values()])
         self._low, self._high = (complex(f(z.real), f(z.imag)) for f in (np.min, np.max))
         size = self._high - self._low
@@ -125,10 +126,10 @@ class _Drawing:
 
     def traces(self, year: int) -> list[Spec]:
         system = aggregates.system_of(self._run, year)
-        builds = [build for build in aggregates.plan_of(self._run).builds if build.year <= year]
+        builds = [build for build in self._plan.builds if build.stands(year)]
         layers = (
             *self._pipes(system, builds),
-            *self._branches(year, builds),
+            *self._branches(system, builds),
             *self._buses(year),
             *self._customers(system),
             *self._switches(builds),
@@ -165,30 +166,24 @@ class _Drawing:
         yield self._segments("Heat pipe, new", groups[True], {"color": style.ORANGE, "width": 4.5})
         yield _notes(notes)
 
-    def _branches(self, year: int, builds: list[Build]) -> Iterator[Spec]:
-        works = (build for build in builds if build.kind in GRID_KINDS - {"switch"})
-        new = {
-            self._routes[b.location] if b.kind in ("feeder", "tie") else b.location: b
-            for b in works
-        }
-        opens = {feeder.name: f"line:{feeder.opens}" for feeder in self._case.settings.feeders}
-        idle = places.open_branches(self._case) | {n for n, b in new.items() if b.kind == "tie"}
-        idle |= {opens[build.location] for build in new.values() if build.kind == "feeder"}
-        unbuilt = set(self._routes.values()) - set(new)
-        loading = self._worst(year, "branches", "branch", "loading_pu")["max"].to_dict()
-        groups, notes = defaultdict(list), []
+    def _branches(self, system: System, builds: list[Build]) -> Iterator[Spec]:
+        new: dict[str, str] = defaultdict(str)
+        for build in (b for b in builds if b.kind in GRID_KINDS - {"switch", "open_point"}):
+            new[self._element(build)] += _built(build)
+        idle = places.open_branches(system.net)
+        loading = self._worst(system.year, "branches", "branch", "loading_pu")["max"].to_dict()
+        groups, notes = defaultdict(list), defaultdict(list)
         for name, ends in self._ends.items():
-            if name not in unbuilt:
+            if name in new or name not in self._possible:
                 worst = None if name in idle else loading.get(name)
                 groups[_OPEN if name in idle else self._class_of(worst)].append(ends)
-                text = f"{name}, bus {ends[0]} to {ends[1]}{_loaded(worst)}"
-                notes.append(
-                    (self._middle(ends), text + (_built(new[name]) if name in new else ""))
-                )
+                text = f"{name}, bus {ends[0]} to {ends[1]}{_loaded(worst)}{new.get(name, '')}"
+                notes[self._middle(ends)].append(text)  # parallel branches share their place
         halo = {"color": "rgba(0,158,115,0.3)", "width": 12}
         yield self._segments("New or reinforced", (self._ends[name] for name in new), halo)
         yield from (self._segments(name, groups[name], line) for name, line in _LINES.items())
-        yield _notes(notes)
+        yield _notes([(point, "<br>".join(texts)) for point, texts in notes.items()])
+        yield self._open_points(builds, idle)
 
     def _class_of(self, loading_pu: float | None) -> str:
         if loading_pu is None:
@@ -248,8 +243,27 @@ class _Drawing:
             marks.append((near, f"Switch{_built(build)}"))
         yield _markers("New switch", marks, "x", style.INK, 8)
 
+    def _open_points(self, builds: list[Build], idle: set[str]) -> Spec:
+        marks, routes = [], route_lines(self._case)
+        for build in (each for each in builds if each.kind == "open_point"):
+            opens = open_point(self._case, build.location).opens
+            if (name := f"line:{routes[opens]}" if opens in routes else opens) in idle:
+                marks.append((self._middle(self._ends[name]), f"Open point{_built(build)}"))
+        return _markers("New open point", marks, "diamond-open", style.INK, 9)
+
+    def _element(self, build: Build) -> str:
+        """The branch that a work adds or changes."""
+        if build.kind in ADDING_KINDS:
+            return added_branch(self._case, build.key).element
+        if build.kind == "transformer":
+            return f"trafo:{trafo_index(self._case, build.location)}"
+        return build.location
+
     def _supplies(self, system: System) -> Iterator[Spec]:
-        feeds = [(self.points[bus], f"Supply at bus {bus}") for bus in self._case.net.ext_grid.bus]
+        supplies = system.net.ext_grid
+        feeds = [
+            (self.points[bus], f"Supply at bus {bus}") for bus in supplies.bus[supplies.in_service]
+        ]
         yield _markers("Upstream supply", feeds, "square-open", style.INK, 19)
         marks = [
             (self.points[row.bus], plain(f"{row.name}: {mw:g} MW under load control"))
@@ -296,7 +310,7 @@ def _loaded(loading_pu: float | None) -> str:
 
 
 def _built(build: Build) -> str:
-    return "<br>" + plain(f"{build.location}: {build.type}, in year {build.year}")
+    return "<br>" + plain(f"{build.kind} {build.type} at {build.location}, in year {build.year}")
 
 
 def _markers(name: str, marks: list[_Mark], symbol: str, colour: str, size: int) -> Spec:

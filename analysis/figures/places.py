@@ -6,8 +6,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from dcnep.analysis.figures.aggregates import plan_of
 from dcnep.model.case import Case
-from dcnep.model.grid.built import route_lines
+from dcnep.model.grid.additions import AddedBranch, added_branches
+from dcnep.model.grid.listed import listed_measures
+from dcnep.model.io.run.reader import Run
+from dcnep.model.plan import Plan
 
 Node: TypeAlias = int | str
 """A bus by its index, or a heat node by its name."""
@@ -17,11 +21,19 @@ _ENDS = {
     "trafo": ("hv_bus", "lv_bus"),
     "impedance": ("from_bus", "to_bus"),
 }
+_OWN_PLACE = ("feeder", "tie", "substation")
 
 
-def branch_ends(case: Case) -> dict[str, tuple[int, int]]:
+def possible_branches(case: Case, plan: Plan) -> dict[str, AddedBranch]:
+    """The lines and transformers that the case's routes and sites, or the plan, would add."""
+    sites = (each.key for each in listed_measures(case) if each.key.kind in _OWN_PLACE)
+    keys = (*sites, *(build.key for build in plan.builds))
+    return {added.element: added for _, added in added_branches(case, keys)}
+
+
+def branch_ends(case: Case, plan: Plan) -> dict[str, tuple[int, int]]:
     """The buses of each branch, built or possible, by its name in the hourly tables."""
-    net, settings, ends = case.net, case.settings, {}
+    net, ends = case.net, {}
     for table, (start, end) in _ENDS.items():
         for index, a, b in net[table][[start, end]].itertuples():
             ends[f"{table}:{index}"] = (int(a), int(b))
@@ -30,23 +42,21 @@ def branch_ends(case: Case) -> dict[str, tuple[int, int]]:
             ends[f"trafo3w:{row.Index}:{side}"] = (int(row.hv_bus), int(other))
     for row in net.switch[net.switch.et == "b"].itertuples():
         ends[f"switch:{row.Index}"] = (int(row.bus), int(row.element))
-    lines = route_lines(case)
-    for route in (*settings.feeders, *settings.ties):
-        ends[f"line:{lines[route.name]}"] = (route.from_bus, route.to_bus)
-    return ends
+    return ends | {name: added.ends for name, added in possible_branches(case, plan).items()}
 
 
-def described(case: Case, elements: Iterable[str]) -> list[str]:
+def described(run: Run, elements: Iterable[str]) -> list[str]:
     """Names such as `line:7`, each with the buses that find it on the map."""
-    ends = {name: f"bus {a}–{b}" for name, (a, b) in branch_ends(case).items()}
-    for route, line in route_lines(case).items():
-        ends[f"line:{line}"] = f"{route}, {ends[f'line:{line}']}"
+    case, plan = run.case, plan_of(run)
+    ends = {name: f"bus {a}–{b}" for name, (a, b) in branch_ends(case, plan).items()}
+    for name, added in possible_branches(case, plan).items():
+        ends[name] = f"{added.title}, {ends[name]}"
     return [f"{name} ({ends[name]})" if name in ends else name for name in elements]
 
 
-def open_branches(case: Case) -> set[str]:
-    """The branches that are open or out of service in the grid file."""
-    net, tables = case.net, {"l": "line", "t": "trafo"}
+def open_branches(net: Any) -> set[str]:
+    """The branches that are open or out of service."""
+    tables = {"l": "line", "t": "trafo"}
     names = {f"{t}:{index}" for t in _ENDS for index in net[t].index[~net[t].in_service]}
     for row in net.switch[~net.switch.closed].itertuples():
         names.add(f"{tables[row.et]}:{row.element}" if row.et in tables else f"switch:{row.Index}")
@@ -108,8 +118,10 @@ def _graph(case: Case) -> Any:
 
     graph = nx.Graph()
     graph.add_nodes_from([*map(int, case.net.bus.index), *case.heat_nodes])
-    spare = open_branches(case) | {f"line:{line}" for line in route_lines(case).values()}
-    for name, ends in sorted(branch_ends(case).items(), key=lambda pair: pair[0] not in spare):
+    spare = open_branches(case.net) | set(possible_branches(case, Plan()))
+    for name, ends in sorted(
+        branch_ends(case, Plan()).items(), key=lambda pair: pair[0] not in spare
+    ):
         graph.add_edge(*ends, weight=1e6 if name in spare else 1)
     graph.add_edges_from((pipe.from_node, pipe.to_node) for pipe in case.settings.heat_pipes)
     return graph

@@ -15,6 +15,7 @@ from dcnep.analysis.report.page import MISSING, Chart, Head, Section, Table, num
 from dcnep.model.io.case.overrides import flatten
 from dcnep.model.io.run.headlines import left_out, scenario_failures
 from dcnep.model.io.run.reader import Run
+from dcnep.model.plan import Plan
 from dcnep.model.settings import TABLES
 
 _MOST_SIDE_BY_SIDE = len(style.SERIES)
@@ -193,7 +194,10 @@ def _plans(runs: Mapping[str, Run]) -> Iterator[Table | str]:
         for kind, own in run.plan.groupby("kind"):
             sizes[label][labels.kind_label(kind)] = opening.amount(run.case, own)
         for (kind, name, place), own in run.plan.groupby(["kind", "type", "location"]):
-            steps = (f"{n} in year {y}" for n, y in zip(own["count"], own.year, strict=True))
+            steps = (
+                f"{b.count} in year {b.year}" + (f" until {b.last_year}" if b.last_year else "")
+                for b in Plan.from_rows(own.to_dict("records")).builds
+            )
             items[label][f"{labels.kind_label(kind)}: {name} at {place}"] = ", ".join(steps)
     if totals := _differences("Built over the horizon", "What", sizes):
         yield totals

@@ -42,11 +42,14 @@ def _main(run: Run) -> Iterator[tuple[str, str]]:
         counted(len(settings.heat_customers), "heat customer"),
     )
     yield "System", ", ".join(parts)
-    yield "Horizon", f"{counted(case.years, 'year')} from {settings.calendar.year}"
+    yield "Horizon", f"{counted(case.years, 'year')} from {settings.calendar_year(1)}"
     yield "Discount rate", f"{percent(money.discount_rate)} a year; year 1 is not discounted"
     growth = {"power demand": money.load_growth, "heat demand": money.heat_growth}
     growth["power and gas prices"] = money.price_growth
     yield "Growth a year", ", ".join(f"{name} {percent(rate)}" for name, rate in growth.items())
+    for label, own in (("Demand", case.loads), ("Generation", case.generators)):
+        if buses := len(set(own.bus[own.levels.has_path])):
+            yield f"{label} given by year", f"at {counted(buses, 'bus', 'buses')}"
     if "plan" in run.summary:
         yield "Demand scenarios", _scenarios(settings)
     yield (

@@ -227,7 +227,7 @@ def builds(run: Run) -> Section:
     if "plan" not in run.tables or run.plan.empty:
         text = "Build nothing." if "plan" in run.summary else "Nothing: the system is as it stands."
         return Section("builds", title, [text])
-    blocks = [_schedule(run.case, run.plan), _listing("Every item of the plan", run.plan)]
+    blocks = [_schedule(run.case, run.plan), _listing("Every item of the plan", run.table("plan"))]
     if "baseline_plan" in run.tables and len(baseline := run.table("baseline_plan")):
         blocks.append(_listing("What the baseline builds", baseline))
     return Section("builds", title, blocks)
@@ -242,6 +242,10 @@ def _listing(title: str, plan: pd.DataFrame) -> Table:
         "Number": plan["count"],
         "Investment, EUR": plan.cost,
     }
+    if "last_year" in plan:
+        columns["Last year"] = [f"{year:.0f}" if pd.notna(year) else "" for year in plan.last_year]
+    if "reason" in plan:
+        columns["Why"] = plan.reason.fillna("")
     return page.table(title, columns, 1000, folded=True)
 
 

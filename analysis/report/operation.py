@@ -126,7 +126,7 @@ def _out_of_balance(run: Run, year: int) -> pd.DataFrame:
 def _violation_columns(run: Run, rows: pd.DataFrame, size: str, when: str) -> dict[str, object]:
     sizes = zip(rows["size"], rows.unit, rows.limit, strict=True)
     return {
-        "Where": places.described(run.case, rows.element),
+        "Where": places.described(run, rows.element),
         "What": rows.limit,
         size: [
             f"{number(100 * by)} % of its rating" if limit == "loading" else f"{number(by)} {unit}"
@@ -276,7 +276,7 @@ def _components(run: Run) -> _Blocks:
     rows = run.table("components").query(f"year == {year:d} and cost_eur > 0")
     if len(rows):
         columns = {
-            "Component": places.described(run.case, rows.element),
+            "Component": places.described(run, rows.element),
             "Faults a year": rows.failure_rate_per_yr,
             "Repair, h": rows.repair_h,
             "Not supplied, MWh a year": rows.ens_mwh,
@@ -300,7 +300,7 @@ def _faults(run: Run) -> _Blocks:
     note = f"The replay met {count}, drawn at random or scripted. All are in events.csv."
     yield Chart("The worst faults of the replay", note, figures.faults(run))
     columns = {
-        "Fault": places.described(run.case, worst.element),
+        "Fault": places.described(run, worst.element),
         "When": _when(run, worst.year, worst.start_h),
         "Customers cut off": worst.customers.round().astype(int),
         "Longest, h": worst.longest_h,

@@ -9,6 +9,8 @@ import networkx as nx
 from dcnep.model.case import Case
 from dcnep.model.errors import InputError, Problem
 
+SUPPLIED = -1
+"""Stands for the part of a grid that has a supply."""
 _UPSTREAM = "upstream"
 _WITHIN_A_LEVEL = ("line", "switch", "impedance")
 _Edge = tuple[str, int]
@@ -55,6 +57,14 @@ class Feeding:
     def supplied(self) -> frozenset[int]:
         """The buses that a supply point reaches."""
         return frozenset(nx.node_connected_component(self._graph, _UPSTREAM) - {_UPSTREAM})
+
+    def part_of(self, bus: int) -> int:
+        """`SUPPLIED`, or else the lowest of the buses that hang together with it."""
+        if bus in self.supplied:
+            return SUPPLIED
+        return (
+            int(min(nx.node_connected_component(self._graph, bus))) if bus in self._graph else bus
+        )
 
     @cached_property
     def lines_in_loops(self) -> frozenset[int]:

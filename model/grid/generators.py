@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dcnep.model.arrays import Floats, Ints
+from dcnep.model.arrays import Bools, Floats, Ints
 from dcnep.model.grid.elements import GENERATOR_TABLES, elements
+from dcnep.model.grid.levels import YearLevels
 from dcnep.model.grid.profiles import Followers, Profiles
+from dcnep.model.series.by_year import YearPath
 from dcnep.model.settings import Settings
 from dcnep.model.technology import Pv, WeatherDriven, Wind
 
@@ -50,6 +52,8 @@ class Generators:
     p_profile: Followers
     q_profile: Followers
     """These replace the shape."""
+    levels: YearLevels
+    """On the nameplate and the profiles."""
 
     def __len__(self) -> int:
         return len(self.element)
@@ -97,7 +101,7 @@ def into_grid(rows: pd.DataFrame) -> Floats:
     return np.where(rows.table == "storage", -1.0, 1.0)
 
 
-def read_generators(net: Any, profiles: Profiles) -> Generators:
+def read_generators(net: Any, settings: Settings, profiles: Profiles) -> Generators:
     """The generators of a checked case."""
     rows = generator_columns(net, profiles)
     names, sign = rows.index.where(rows.profiled, "").tolist(), into_grid(rows)
@@ -109,4 +113,29 @@ def read_generators(net: Any, profiles: Profiles) -> Generators:
         shape=tuple(rows["shape"]),
         p_profile=Followers.among(names, profiles.p_mw).times(sign),
         q_profile=Followers.among(names, profiles.q_mvar).times(sign),
+        levels=YearLevels.of(settings, len(rows), 0.0, _paths(settings, rows)),
     )
+
+
+def generating_at(rows: pd.DataFrame, bus: int) -> Bools:
+    """Which of the `elements` a row of `generation` without a shape scales."""
+    own = (rows.bus.to_numpy() == bus) & (rows.table.to_numpy() != "storage")
+    return np.asarray(own & (rows.p_mw.to_numpy() > 0))
+
+
+def _paths(settings: Settings, rows: pd.DataFrame) -> dict[int, YearPath]:
+    """By position: the factors on the nameplate. The generators that the case adds are last."""
+    static = np.flatnonzero(rows.table == "sgen")
+    added = static[len(static) - sum(row.shape is not None for row in settings.generation) :]
+    waiting, paths = iter(added), {}
+    for row in settings.generation:
+        if row.shape is None:
+            here = np.setdiff1d(np.flatnonzero(generating_at(rows, row.bus)), added)
+        else:
+            here = np.array([next(waiting)])
+        path = row.installed_mw
+        if not isinstance(path, YearPath):
+            path = YearPath((settings.calendar_year(1),), (path,))
+        nameplate_mw = float(rows.p_mw.to_numpy()[here].sum())
+        paths |= dict.fromkeys(here.tolist(), (1 / nameplate_mw if nameplate_mw else 0.0) * path)
+    return paths

@@ -14,7 +14,7 @@ class HeldConstant(NamedTuple):
     table: str
     elements: list[str]
     mwh_per_yr: float
-    """Into the grid; negative for demand. Demand is that of year 1."""
+    """Into the grid; negative for demand. It is that of year 1."""
 
     def __str__(self) -> str:
         verb = "feeding in" if self.mwh_per_yr > 0 else "taking"
@@ -41,6 +41,7 @@ def _constant_mw(case: Case) -> dict[str, float]:
     for own, sign in ((case.loads, -1.0), (case.generators, 1.0)):
         constant = np.isin(own.shape, flat)
         constant[own.p_profile.rows] = False
-        found |= {own.element[k]: sign * float(own.p_mw[k]) for k in np.flatnonzero(constant)}
+        p_mw = sign * own.p_mw * own.levels[1]
+        found |= {own.element[k]: float(p_mw[k]) for k in np.flatnonzero(constant)}
     shunt = case.net.shunt[case.net.shunt.in_service.astype(bool)]
     return found | {f"shunt:{i}": -float(mw) for i, mw in (shunt.p_mw * shunt.step).items()}

@@ -9,8 +9,10 @@ import pandas as pd
 
 from dcnep.model.arrays import Bools, Floats, Ints, ratio
 from dcnep.model.grid.elements import LOAD_TABLES, elements, filled
+from dcnep.model.grid.levels import YearLevels
 from dcnep.model.grid.profiles import Followers, Profiles
 from dcnep.model.io.tables.yes_no import parse_yes_no
+from dcnep.model.series.by_year import YearPath
 from dcnep.model.settings import Settings
 
 _ATTRIBUTES = ("shape", "sector", "zone", "customers", "critical", "from_year")
@@ -26,7 +28,7 @@ class Loads:
     """Of the first ones, in the load table."""
     bus: Ints
     p_mw: Floats
-    """Year 1's peak."""
+    """Year 1's peak; for demand that is given by year, the highest of the horizon."""
     q_mvar: Floats
     """What goes with that peak; under a profile, at the year's mean power factor."""
     shape: tuple[str, ...]
@@ -38,6 +40,12 @@ class Loads:
     customers: Floats
     critical: Bools
     from_year: Ints
+    levels: YearLevels
+    """On `p_mw`, `q_mvar` and the profiles."""
+
+    def present(self, year: int) -> Bools:
+        """Which have come by `year`, and have not gone."""
+        return np.asarray((self.from_year <= year) & (self.levels[year] > 0))
 
 
 def load_columns(net: Any, settings: Settings, profiles: Profiles) -> pd.DataFrame:
@@ -48,7 +56,7 @@ def load_columns(net: Any, settings: Settings, profiles: Profiles) -> pd.DataFra
     load = elements(net, LOAD_TABLES, _ATTRIBUTES)
     for row in settings.loads:
         here = load.bus == row.bus
-        given = row.model_dump(exclude={"bus", "annual_mwh"}, exclude_none=True)
+        given = row.model_dump(exclude={"bus", "peak_mw", "annual_mwh"}, exclude_none=True)
         if "customers" in given:
             given["customers"] /= max(load.in_service[here].sum(), 1)
         for name, value in given.items():
@@ -83,7 +91,7 @@ def read_loads(
     if len(q_profile.rows):
         mvarh = q_profile.power(profiles.values.sum(axis=0)[None])[0]
         q_mvar[q_profile.rows] = ratio(mvarh, full_load_h[q_profile.rows])
-    peak_mw = _peaks_for_energy(settings, load, p_mw, full_load_h)
+    peak_mw, paths = _given_peaks(settings, load, p_mw, full_load_h)
     scale = np.where(p_mw == 0, peak_mw == 0, ratio(peak_mw, p_mw))
     return Loads(
         element=tuple(load.index),
@@ -99,17 +107,24 @@ def read_loads(
         customers=np.where(load.in_service, load.customers.to_numpy(float), 0.0),
         critical=np.array([parse_yes_no(cell) is not False for cell in load.critical], dtype=bool),
         from_year=load.from_year.to_numpy(float).astype(np.intp),
+        levels=YearLevels.of(settings, len(load), settings.economics.load_growth, paths),
     )
 
 
-def _peaks_for_energy(
+def _given_peaks(
     settings: Settings, load: pd.DataFrame, p_mw: Floats, full_load_h: Floats
-) -> Floats:
-    """The peaks, scaled at each bus whose `annual_mwh` is given."""
-    peak_mw = p_mw.copy()
+) -> tuple[Floats, dict[int, YearPath]]:
+    """The peaks, scaled at each bus whose demand is given; and by position, the factors on them."""
+    peak_mw, paths = p_mw.copy(), {}
+    buses, usable = load.bus.to_numpy(), load.in_service.to_numpy(bool) & (full_load_h > 0)
     for row in settings.loads:
-        here = ((load.bus == row.bus) & load.in_service).to_numpy() & (full_load_h > 0)
-        if row.annual_mwh is not None and here.any():
-            weight = p_mw[here] if p_mw[here].sum() > 0 else np.ones(here.sum())
-            peak_mw[here] = weight * row.annual_mwh / (weight @ full_load_h[here])
-    return peak_mw
+        given = row.annual_mwh if row.peak_mw is None else row.peak_mw
+        if given is None or not len(here := np.flatnonzero((buses == row.bus) & usable)):
+            continue
+        most = max(settings.in_year(given, year + 1) for year in range(settings.economics.years))
+        weight = p_mw[here] if p_mw[here].sum() > 0 else np.ones(len(here))
+        total = weight @ full_load_h[here] if row.peak_mw is None else weight.sum()
+        peak_mw[here] = weight * most / total
+        if isinstance(given, YearPath):
+            paths |= dict.fromkeys(here.tolist(), (1 / most if most else 0.0) * given)
+    return peak_mw, paths

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from dcnep.model.errors import Problem, nearest
+from dcnep.model.series.by_year import YearPath
 
 _BOUNDS = {
     "greater_than": ("too small", "above", "gt"),
@@ -129,6 +130,8 @@ def _inside(kind: Any, step: int | str) -> Iterator[Any]:
     origin, arguments = get_origin(kind), get_args(kind)
     if step in _fields(kind):
         yield from members(_fields(kind)[str(step)])
+    elif kind is YearPath:
+        yield float
     elif isinstance(origin, type) and issubclass(origin, Mapping):
         yield from members(arguments[1])
     elif arguments and origin is not Literal and isinstance(step, int):

@@ -5,7 +5,6 @@ import numpy as np
 from dcnep.model.arrays import Bools, Floats, Ints
 from dcnep.model.case import Case
 from dcnep.model.conditions import Conditions
-from dcnep.model.money import growth
 from dcnep.model.tables import Microgrid
 from dcnep.operation.dispatch.horizon import Horizon
 from dcnep.operation.dispatch.margins import STEERING
@@ -29,8 +28,7 @@ def controllable_mw(case: Case, microgrid: Microgrid, load_p_mw: Floats) -> Floa
 
 
 def controllable_peak_mw(case: Case, microgrid: Microgrid, year: int) -> float:
-    factor = growth(case.settings.economics.load_growth, year)
-    return float(controllable_mw(case, microgrid, case.loads.p_mw * factor))
+    return float(controllable_mw(case, microgrid, case.loads.p_mw * case.loads.levels[year]))
 
 
 def q_per_p(case: Case, microgrid: Microgrid) -> float:

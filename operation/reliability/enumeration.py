@@ -21,7 +21,7 @@ from dcnep.operation.reliability.components import (
     unit_and_pipe_components,
 )
 from dcnep.operation.reliability.effects import FaultEffect, FaultEffects
-from dcnep.operation.reliability.heat_shortfall import HeatShortfall, unmade_heat_eur
+from dcnep.operation.reliability.heat_shortfall import HeatShortfall, unmade_eur
 from dcnep.operation.reliability.indices import Indices
 from dcnep.operation.reliability.levels import (
     FIRM_KINDS,
@@ -67,9 +67,9 @@ class Reliability(Indices):
     @cached_property
     def unmade_heat_eur(self) -> float:
         """The running cost that goes with the heat that is lost."""
-        if not self._system.connected.any():
-            return 0.0
-        return sum(unmade_heat_eur(self._system, self._heat_levels()).values())
+        lost = zip(self._effects, self._heat_mwh_per_yr, strict=True)
+        lost_mwh = sum(mwh for (each, _), mwh in lost if each.kind in ("unit", "pipe"))
+        return sum(unmade_eur(self._system, lost_mwh).values())
 
     def with_heat_of(self, system: System) -> "Reliability":
         """For a system that differs only in units that are not of the `RELEVANT_KINDS`."""

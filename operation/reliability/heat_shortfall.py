@@ -59,5 +59,10 @@ def unmade_heat_eur(system: System, levels: HeatLevels) -> dict[str, float]:
     heat, lost_mwh = HeatShortfall(system, levels), 0.0
     for each in unit_and_pipe_components(system):
         lost_mwh += each.failure_rate_per_yr * each.modules * heat.lost_mwh(each)
+    return unmade_eur(system, lost_mwh)
+
+
+def unmade_eur(system: System, lost_mwh: float) -> dict[str, float]:
+    """By ledger item: the running cost of so much heat."""
     rates = Rates(system.case.settings, system.year)
     return {item: eur * lost_mwh for item, eur in rates.unmade_heat().items()}

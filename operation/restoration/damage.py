@@ -14,7 +14,7 @@ _LEAST_SHARE = 1e-9
 
 def customers(case: Case, year: int) -> Floats:
     """By load: its customers in that year."""
-    return np.where(case.loads.from_year <= year, case.loads.customers, 0.0)
+    return np.where(case.loads.present(year), case.loads.customers, 0.0)
 
 
 class DamageCurves:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
-from dcnep.model.conditions import conditions, year_in_parts
+from dcnep.model.conditions import conditions, extreme_years, year_in_parts
 from dcnep.model.system import Unit, existing_units
 from dcnep.model.technology import WeatherDriven
 from dcnep.operation.dispatch.horizon import DAY_H
@@ -148,19 +148,17 @@ def survey_horizon(case: Case, limits: Limits, units: Sequence[Unit]) -> YearSur
 def _extremes(case: Case) -> Iterator[tuple[int, float]]:
     """The year and factor of the highest and, with feed-in, the lowest demand in each epoch.
 
-    In an epoch the same loads and microgrids' units stand, so demand only grows or only falls.
+    In an epoch the same loads and microgrids' units stand.
     """
     factors = [each.demand_factor for each in scenarios(case)]
     epochs: dict[tuple[int, frozenset[str]], list[int]] = {}
     for year in range(1, case.years + 1):
         units = frozenset(unit.name for unit in existing_units(case, year) if unit.owner)
         epochs.setdefault((int((case.loads.from_year <= year).sum()), units), []).append(year)
-    rate = case.settings.economics.load_growth
     for years in epochs.values():
-        lowest, highest = (years[0], years[-1])[:: -1 if rate < 0 else 1]
-        yield highest, max(1.0, *factors)
+        yield from ((year, max(1.0, *factors)) for year in extreme_years(case, years, True))
         if len(case.generators) or case.settings.microgrids:
-            yield lowest if rate else highest, min(1.0, *factors)
+            yield from ((year, min(1.0, *factors)) for year in extreme_years(case, years, False))
 
 
 def _peak_days(p_mw: Floats, count: int = _PEAK_DAYS) -> list[int]:

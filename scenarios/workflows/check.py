@@ -1,7 +1,7 @@
 """What `check` tells of a case that has no problems."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,16 +11,20 @@ import pandas as pd
 from dcnep.model.case import Case
 from dcnep.model.conditions import year_in_parts
 from dcnep.model.errors import InputError, Problem, listed
+from dcnep.model.grid.connectivity import connectivity_warnings
 from dcnep.model.grid.held_constant import held_constant
+from dcnep.model.grid.listed import listed_measures
 from dcnep.model.io.notebook import panel
+from dcnep.model.options import GRID_KINDS
+from dcnep.model.plan import Key
 from dcnep.model.system import System
 from dcnep.operation.limits import grid_notes
 from dcnep.operation.reliability.components import check_outages
 from dcnep.physics.feed_in import feed_in
 from dcnep.physics.grid import Grid
-from dcnep.planner.space import DecisionSpace
+from dcnep.planner.offers import offers
 from dcnep.scenarios.inputs import CaseLike, PlanLike, open_case, open_plan, variants_of
-from dcnep.scenarios.plannable import check_plannable
+from dcnep.scenarios.plannable import beyond_the_planner, check_plannable
 
 
 @dataclass(frozen=True)
@@ -63,18 +67,20 @@ def check_case(given: CaseLike, changes: Mapping[str, Any], plan: PlanLike = Non
     case = open_case(given, changes)
     problems: list[Problem] = []
     try:
-        space = _checked_space(case)
+        keys = _checked_options(case)
     except InputError as error:
         problems += error.problems
     try:
-        open_plan(case, plan)
+        opened = open_plan(case, plan)
     except InputError as error:
         problems += error.problems
     for name in () if changes else variants_of(given):
         problems += _variant_problems(given, name)
     if problems:
         raise InputError(*problems)
-    return _contents(case, space)
+    notes = [str(problem) for problem in beyond_the_planner(case)]
+    notes += [] if plan is None else connectivity_warnings(case, opened)
+    return _contents(case, keys, notes)
 
 
 def _variant_problems(given: CaseLike, name: str) -> list[Problem]:
@@ -85,12 +91,18 @@ def _variant_problems(given: CaseLike, name: str) -> list[Problem]:
     return []
 
 
-def _checked_space(case: Case) -> DecisionSpace:
-    space, outages = check_plannable(case), case.settings.outages
+def _checked_options(case: Case) -> Sequence[Key]:
+    """A case that cannot be planned is still of use for given plans."""
+    if any(beyond_the_planner(case)):
+        others = (key for key, most in offers(case) if most > 0 and key.kind not in GRID_KINDS)
+        keys = (*others, *(listing.key for listing in listed_measures(case)))
+    else:
+        keys = check_plannable(case).keys
+    outages = case.settings.outages
     for year in range(1, case.years + 1) if outages else ():
-        everything = {key: 1 for key in space.keys if key.kind != "switch"}
+        everything = {key: 1 for key in keys if key.kind not in ("switch", "open_point")}
         check_outages(System(case, year, everything), outages)
-    return space
+    return keys
 
 
 def _feed_in(case: Case) -> dict[str, str]:
@@ -117,14 +129,14 @@ def _unreached_generators(case: Case, grid: Grid) -> list[str]:
     return [f"No line reaches these, so they feed nothing in until one does: {names}."]
 
 
-def _contents(case: Case, space: DecisionSpace) -> Checked:
+def _contents(case: Case, keys: Sequence[Key], notes: list[str]) -> Checked:
     settings = case.settings
     parts = year_in_parts(case, 1)
     sums = [(part.load_p_mw.sum(axis=1), part.heat_demand_mw.sum(axis=1)) for part in parts]
     load_mw, heat_mw = np.hstack(sums)
-    offered = Counter(key.kind for key in space.keys)
+    offered = Counter(key.kind for key in keys)
     contents = {
-        "years": f"{case.years}, from {settings.calendar.year}",
+        "years": f"{case.years}, from {settings.calendar_year(1)}",
         "grid": f"{len(case.net.bus)} buses, {len(case.net.line)} lines",
         "power in year 1": f"{load_mw.sum():,.0f} MWh, peak {load_mw.max():.4g} MW",
         **_feed_in(case),
@@ -138,12 +150,12 @@ def _contents(case: Case, space: DecisionSpace) -> Checked:
         contents["held constant"] = "; ".join(map(str, constant))
     if widened := settings.grid.widened():
         contents["widened limits"] = "; ".join(widened)
-    grid = space.grids.limits([]).grid
+    grid = Grid(System(case, 1, {}).net)
     origins = [(name, origin.text, origin.synthetic) for name, origin in case.origins.items()]
     return Checked(
         settings.name,
         pd.DataFrame(contents.items(), columns=["what", "value"]),
         pd.DataFrame(origins, columns=["series", "origin", "synthetic"]),
-        [*case.warnings, *grid_notes(grid), *_unreached_generators(case, grid)],
+        [*case.warnings, *grid_notes(grid), *_unreached_generators(case, grid), *notes],
         case,
     )

@@ -155,7 +155,7 @@ def read_case(
     grid_json = without_profiles(net) if has_profiles(net) else grid_json
     shapes = {name: series.pop(f"shapes.{name}") for name in settings.shapes}
     case = Case(_without_paths(settings), grid_json, series, shapes, origins, (), found.frozen())
-    case = with_shapes_in_use(case, net)
+    case = with_shapes_in_use(case, case.net if settings.generation else net)
     reading.problems += map(reading.as_problem, measure_problems(case))
     reading.raise_problems()
     warnings = (
@@ -325,11 +325,12 @@ def _table(reading: _Reading, name: str, given: Any) -> Any:
     if not isinstance(file := options.pop("file", None), str):
         remedy = f'Write {name} = "{name}.csv", or give each row under [[{name}]].'
         raise InputError(Problem("This is neither a file nor rows", remedy, reading.file))
+    year_unit = str(options.pop("unit", ""))
     try:
         dialect = Dialect.model_validate(options)
     except ValidationError as error:
         raise InputError(*problems_from(error, Dialect, reading.file)) from None
-    rows = read_rows(reading.folder / file, with_notes(TABLES[name]), dialect)
+    rows = read_rows(reading.folder / file, with_notes(TABLES[name]), dialect, year_unit)
     reading.rows[name] = (str(reading.folder / file), [line for line, _ in rows])
     return [row.model_dump() for _, row in rows]
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from dcnep.model.case import Case
 from dcnep.model.errors import InputError, nearest
-from dcnep.model.grid.elements import GENERATOR_TABLES, LOAD_TABLES, filled
-from dcnep.model.grid.generators import generator_columns, weather_models
+from dcnep.model.grid.elements import GENERATOR_TABLES, LOAD_TABLES, elements, filled
+from dcnep.model.grid.generators import generating_at, generator_columns, weather_models
 from dcnep.model.grid.listed import listed_measures
 from dcnep.model.grid.loads import load_columns
 from dcnep.model.grid.profiles import Profiles
@@ -34,6 +34,7 @@ class Finding(NamedTuple):
 
 _REFERENCES = {
     "loads": {"bus": "load bus", "shape": "shape", "sector": "damage"},
+    "generation": {"bus": "bus"},
     "units": {"type": "technology", "bus": "bus", "owner": "microgrids"},
     "sites": {"types": "technology", "bus": "bus"},
     "microgrids": {"bus": "bus", "heat_shape": "shape", "buyers": "load bus"},
@@ -114,6 +115,7 @@ def case_problems(
         yield from _grid(net)
         yield from _grid_attributes(settings, net, known)
         yield from _routes(settings, net)
+        yield from _generation(settings, net, known)
 
 
 def measure_problems(case: Case) -> Iterator[Finding]:
@@ -309,6 +311,27 @@ def grid_numbers(net: Any) -> Iterator[Finding]:
             for index, cell in cells[wrong].items():
                 message = f"{table} {index} has {str(cell)[:40]!r}"
                 yield Finding("grid", 0, f"{table}.{column}", message, remedy)
+
+
+def _generation(
+    settings: Settings, net: Any, known: dict[str, Collection[Any]]
+) -> Iterator[Finding]:
+    if not settings.generation:
+        return
+    shapes = [*weather_models(settings), *known.get("shape", ())]
+    generators, seen = elements(net, GENERATOR_TABLES), set()
+    for position, row in enumerate(settings.generation):
+        if (row.bus, row.shape) in seen:
+            message = f"An earlier row has the same bus, {row.bus}, and the same shape"
+            yield Finding("generation", position, "bus", message, "Add them up in one row.")
+        seen.add((row.bus, row.shape))
+        if row.shape is None:
+            if row.bus in known["bus"] and not generating_at(generators, row.bus).any():
+                message = f"The grid has no generator with power at bus {row.bus}"
+                remedy = "Give a shape, such as pv, to add one."
+                yield Finding("generation", position, "shape", message, remedy)
+        elif "shape" in known and row.shape not in shapes:
+            yield Finding("generation", position, "shape", *_unknown("shape", row.shape, shapes))
 
 
 def _routes(settings: Settings, net: Any) -> Iterator[Finding]:

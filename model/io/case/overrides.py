@@ -7,6 +7,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from dcnep.model.errors import InputError, Problem, nearest
+from dcnep.model.series.by_year import is_by_year
 from dcnep.model.settings import TABLES
 
 _MOST_DEPTH = 8
@@ -57,7 +58,7 @@ def plain_changes(changes: Mapping[str, Any], file: str = "--set") -> dict[str, 
     """Changes as dotted keys with plain values, shorter keys first.
 
     A table of keys changes only the keys that it names. A series or a table's file is replaced
-    together with its options.
+    together with its options, and a value by year with all its years.
     """
     check_depth(changes, file)
     if deep := [str(key) for key in changes if str(key).count(".") >= _MOST_DEPTH]:
@@ -72,7 +73,7 @@ def _dotted(changes: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]
         key = f"{prefix}{name}"
         is_table = isinstance(value, Mapping)
         is_whole = is_table and (is_series(key) or key in TABLES) and {"file", "source"} & {*value}
-        if is_table and value and not is_whole:
+        if is_table and value and not (is_whole or is_by_year(value)):
             yield from _dotted(value, f"{key}.")
         elif not is_table or value:
             yield key, _plain(value)
@@ -95,7 +96,7 @@ def is_series(key: str) -> bool:
 def flatten(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Nested tables as dotted keys."""
     for key, value in nested.items():
-        if isinstance(value, Mapping) and value:
+        if isinstance(value, Mapping) and value and not is_by_year(value):
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value

@@ -37,7 +37,17 @@ _FIRST_HOURLY = (
     *("heat_nodes", "pipes", "violations"),
 )
 """What a replay wrote in dcnep 1.0, whose summaries have no `hourly`. Add no later table."""
-_NAME_COLUMNS = ("type", "location", "element", "party", "zone", "sector", "seller", "run")
+_NAME_COLUMNS = (
+    "type",
+    "location",
+    "element",
+    "party",
+    "zone",
+    "sector",
+    "seller",
+    "run",
+    "reason",
+)
 
 
 class Run:

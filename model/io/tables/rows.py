@@ -20,9 +20,11 @@ from dcnep.model.io.tables.units import (
     without_year,
 )
 from dcnep.model.io.tables.writing import FORMULA
+from dcnep.model.io.tables.year_columns import UNIT_HEADERS, split_year
 from dcnep.model.io.tables.yes_no import parse_yes_no
 from dcnep.model.io.text import refusal
 from dcnep.model.io.validation import choices, members, problems_from, split_remedy
+from dcnep.model.series.by_year import YearPath
 
 R = TypeVar("R", bound=BaseModel)
 
@@ -44,8 +46,23 @@ class _FieldColumn:
         return str not in self.kinds and (int in self.kinds or float in self.kinds)
 
 
-def read_rows(path: Path, row_type: type[R], dialect: Dialect | None = None) -> list[tuple[int, R]]:
-    """The rows of a CSV or xlsx table, each with its number as a spreadsheet counts."""
+@dataclass(frozen=True)
+class _YearColumn:
+    """One year of a value by year. If the header names no field, the unit tells which is meant."""
+
+    position: int
+    year: int
+    fields: list[str]
+    units: list[str]
+
+
+def read_rows(
+    path: Path, row_type: type[R], dialect: Dialect | None = None, year_unit: str = ""
+) -> list[tuple[int, R]]:
+    """The rows of a CSV or xlsx table, each with its number as a spreadsheet counts.
+
+    `year_unit` is that of the columns that are years, where the file does not state it.
+    """
     dialect = dialect or Dialect()
     fields = {
         field.alias or name: list(members(field.annotation))
@@ -53,8 +70,9 @@ def read_rows(path: Path, row_type: type[R], dialect: Dialect | None = None) -> 
     }
     sheet = read_sheet(path, dialect, lambda rows: max(_header_fits(rows, fields), default=0))
     header, unit_cells, body = _parts(sheet, fields)
-    columns, problems = _columns(sheet.file, header, unit_cells, fields)
-    present = {column.field for column in columns}
+    years = _YearColumns(sheet.file, header, unit_cells, fields, year_unit)
+    columns, problems = _columns(sheet.file, years.other_header, unit_cells, fields)
+    present = {*(column.field for column in columns), *years.fields}
     absent = [
         name
         for name, field in zip(fields, row_type.model_fields.values(), strict=True)
@@ -64,11 +82,13 @@ def read_rows(path: Path, row_type: type[R], dialect: Dialect | None = None) -> 
         Problem("This column is missing", "Add it to the header.", sheet.file, header[0], name)
         for name in absent
     ]
-    numbers = (cell_at(cells, c.position) for c in columns if c.numeric for _, cells in body)
+    numeric = [column.position for column in (*(c for c in columns if c.numeric), *years.columns)]
+    numbers = (cell_at(cells, position) for position in numeric for _, cells in body)
     style = NumberStyle.of(numbers, sheet.delimiter, dialect.decimal)
     rows = []
     for number, cells in body:
         values, found = _values(sheet.file, (number, cells), header[1], columns, style)
+        found += years.add_to(values, (number, cells), style)
         try:
             rows.append((number, row_type.model_validate(values)))
         except ValidationError as error:
@@ -82,6 +102,82 @@ def read_rows(path: Path, row_type: type[R], dialect: Dialect | None = None) -> 
     if problems:
         raise InputError(*problems)
     return rows
+
+
+class _YearColumns:
+    """The columns of a table that are years, and the column that may give their unit."""
+
+    def __init__(
+        self, file: str, header: Row, unit_cells: list[str], fields: dict[str, list[Any]], unit: str
+    ) -> None:
+        self._file, self._names, self._unit = file, header[1], unit
+        found = (
+            _year_column(position, name, cell_at(unit_cells, position), fields)
+            for position, name in enumerate(header[1])
+        )
+        self.columns = [column for column in found if column]
+        self.fields = {field for column in self.columns for field in column.fields}
+        units = [at for at, name in enumerate(header[1]) if key(name) in UNIT_HEADERS]
+        self._unit_positions = units if self.columns else []
+        own = {*self._unit_positions, *(column.position for column in self.columns)}
+        self.other_header = header[0], ["" if at in own else n for at, n in enumerate(header[1])]
+
+    def add_to(self, values: dict[str, object], row: Row, style: NumberStyle) -> list[Problem]:
+        """Add a row's values by year. An empty cell is a year that is not given."""
+        (number, cells), problems = row, []
+        row_units = [cell_at(cells, position) for position in self._unit_positions]
+        for column in self.columns:
+            if (cell := cell_at(cells, column.position)) in ("", "-", "–"):
+                continue
+            try:
+                field, value = self._read(column, cell, row_units, style)
+                by_year = values.setdefault(field, {})
+                if not isinstance(by_year, dict) or column.year in by_year:
+                    raise ValueError(f"{field} is given twice for {column.year}. Keep one value.")
+                by_year[column.year] = value
+            except InputError:
+                raise
+            except ValueError as error:
+                name = self._names[column.position]
+                problems.append(Problem(*split_remedy(str(error)), self._file, number, name))
+        return problems
+
+    def _read(
+        self, column: _YearColumn, cell: str, row_units: list[str], style: NumberStyle
+    ) -> tuple[str, float]:
+        cell = cell[1:] if cell.startswith("'") else cell
+        stated = (*column.units, *row_units, style.read(cell)[1], self._unit)
+        units = [unit for unit in stated if unit.strip("[]()- ")]
+        for field in column.fields:
+            conversions = {_conversion(unit, field) for unit in units}
+            if len(conversions) == 1 and None not in conversions:
+                return field, _number(
+                    cell, _FieldColumn(column.position, field, [], units[0]), style
+                )
+        if not units:
+            problem = Problem(
+                "The columns of years give no unit",
+                f"Name them as in '{column.fields[0]} {column.year}', or add a column 'unit'.",
+                self._file,
+            )
+            raise InputError(problem) from None
+        raise ValueError(
+            f"The unit {' and '.join(map(repr, dict.fromkeys(units)))} does not fit "
+            f"{' or '.join(column.fields)}. Give one unit of that kind."
+        )
+
+
+def _year_column(
+    position: int, name: str, unit_cell: str, fields: dict[str, list[Any]]
+) -> _YearColumn | None:
+    by_year = {field: kinds for field, kinds in fields.items() if YearPath in kinds}
+    if not by_year or (found := split_year(name)) is None:
+        return None
+    year, rest = found
+    if not rest or parse_unit(rest):
+        return _YearColumn(position, year, list(by_year), [rest, unit_cell])
+    named = _match(rest, by_year)
+    return named and _YearColumn(position, year, [named[0]], [*named[1], unit_cell])
 
 
 def _match(header: str, fields: dict[str, list[Any]]) -> tuple[str, list[str]] | None:
@@ -142,13 +238,18 @@ def _parts(sheet: Sheet, fields: dict[str, list[Any]]) -> tuple[Row, list[str], 
     under_numbers = [
         cell
         for name, cell in zip(header[1], first, strict=False)
-        if (found := _match(name, fields)) and float in fields[found[0]] and not is_missing(cell)
+        if _takes_floats(name, fields) and not is_missing(cell)
     ]
     are_dashes = len(first) > 1 and set(first) <= {"", "-", "[-]"}
     are_units = under_numbers and all(map(parse_unit, under_numbers))
     if are_dashes or (are_units and not any(map(is_number, first))):
         return header, first, body[1:]
     return header, [], body
+
+
+def _takes_floats(name: str, fields: dict[str, list[Any]]) -> bool:
+    found = _match(name, fields)
+    return float in fields[found[0]] if found else bool(_year_column(0, name, "", fields))
 
 
 def _is_comment(cells: list[str], header: list[str]) -> bool:
