@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_serializer, m
 from dcnep.model import tables
 from dcnep.model.io.timeseries.options import SeriesOptions
 from dcnep.model.record import Record
+from dcnep.model.series.by_year import YearPath
 from dcnep.model.series.calendar import Calendar
 from dcnep.model.series.sources import DEFAULTS, SeriesSource
 from dcnep.model.technology import (
@@ -31,12 +32,15 @@ class Economics(Record):
 
     years: Annotated[int, Field(ge=1, le=60)] = 5
     """Years planned."""
+    first_year: Annotated[int, Field(ge=1900, le=2199)] | None = None
+    """The calendar year of year 1, for values by year and `built_year`; by default
+    `calendar.year`."""
     discount_rate: Annotated[float, Field(ge=0, le=0.5)] = 0.125
     """Year n's costs carry (1 + r)^-(n-1)."""
     price_growth: Rate = 0.02
     """Of the wholesale power price and the gas price."""
     load_growth: Rate = 0.03
-    """Of electric demand."""
+    """Of electric demand that is not given by year."""
     heat_growth: Rate = 0.03
     """Of heat demand."""
     residual_value: Literal["annuity", "linear", "none"] = "annuity"
@@ -96,6 +100,9 @@ class GridSettings(Record):
     """Most power to upstream."""
     load_shape: tables.Name = "constant"
     """Shape of loads that name none and have no profile."""
+    reinforcement: Literal["listed", "auto"] = "listed"
+    """Only the grid measures that the tables list, or also those that dcnep proposes where limits
+    bind."""
 
     @property
     def limits_total(self) -> bool:
@@ -393,6 +400,7 @@ class Settings(Record):
     damage: dict[str, Damage] = Field(default_factory=dict)
 
     loads: tuple[tables.Load, ...] = ()
+    generation: tuple[tables.Generation, ...] = ()
     units: tuple[tables.ExistingUnit, ...] = ()
     sites: tuple[tables.Site, ...] = ()
     microgrids: tuple[tables.Microgrid, ...] = ()
@@ -404,9 +412,24 @@ class Settings(Record):
     ties: tuple[tables.Tie, ...] = ()
     reconductoring: tuple[tables.Reconductoring, ...] = ()
     transformer_upgrades: tuple[tables.TransformerUpgrade, ...] = ()
+    parallel_lines: tuple[tables.ParallelLine, ...] = ()
+    feeder_splits: tuple[tables.FeederSplit, ...] = ()
+    second_transformers: tuple[tables.SecondTransformer, ...] = ()
+    open_points: tuple[tables.OpenPoint, ...] = ()
+    substations: tuple[tables.Substation, ...] = ()
     switch_sites: tuple[tables.SwitchSite, ...] = ()
     outages: tuple[tables.Outage, ...] = ()
     choices: tuple[tables.Choice, ...] = ()
+
+    def calendar_year(self, year: int) -> int:
+        """Of a year of the plan, which counts from 1."""
+        return (self.economics.first_year or self.calendar.year) + year - 1
+
+    def in_year(self, value: float | YearPath, year: int, rate: float = 0.0) -> float:
+        """A value in a year of the plan. A single number is year 1's, and grows at `rate`."""
+        if isinstance(value, YearPath):
+            return value.at(self.calendar_year(year))
+        return float(value * (1 + rate) ** (year - 1))
 
 
 TABLES: dict[str, type[Record]] = {

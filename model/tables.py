@@ -1,11 +1,12 @@
 """The rows of a case's tables. Buses, lines and transformers are pandapower indices."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from dcnep.model.record import Record
-from dcnep.model.technology import Share
+from dcnep.model.series.by_year import NonNegativeByYear
+from dcnep.model.technology import Share, Years
 
 Name = Annotated[str, Field(min_length=1, max_length=120)]
 Count = Annotated[int, Field(ge=0, le=100_000)]
@@ -21,8 +22,11 @@ class Load(Record):
     shape: Name | None = None
     """A standard shape or one under `[shapes]`. The grid's `p_mw` is its peak. It replaces
     a profile."""
-    annual_mwh: NonNegativeFloat | None = None
-    """Year 1's energy at this bus; replaces the peak and keeps the power factor."""
+    peak_mw: NonNegativeByYear | None = None
+    """The sum of the peaks at this bus: in year 1, or by year in place of `load_growth`. The loads
+    keep their proportions and power factors."""
+    annual_mwh: NonNegativeByYear | None = None
+    """The same as a year's energy. Give only one of the two."""
     sector: Name | None = None
     """Selects the damage function."""
     customers: NonNegativeFloat | None = None
@@ -33,6 +37,23 @@ class Load(Record):
     """Critical load is shed last. A microgrid's load is critical unless said otherwise."""
     from_year: Year | None = None
     """First year with this demand."""
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.peak_mw is not None and self.annual_mwh is not None:
+            raise ValueError("The demand is given twice. Give either peak_mw or annual_mwh.")
+        return self
+
+
+class Generation(Record):
+    """Other people's generation at a bus. It is not dispatched, but may be curtailed."""
+
+    bus: int
+    """Without a `shape`, the grid file's generators here are scaled in proportion."""
+    installed_mw: NonNegativeByYear
+    """The sum of their `p_mw` times `scaling`."""
+    shape: Name | None = None
+    """Adds a generator of this shape, such as `pv`, and leaves those of the grid file alone."""
 
 
 class ExistingUnit(Record):
@@ -203,6 +224,67 @@ class TransformerUpgrade(Record):
     """The plan's `location` is `trafo:N`."""
     sizes: Names
     """Entries under `[transformer]` to choose from."""
+
+
+class ParallelLine(Record):
+    """A line that may get a second cable beside it."""
+
+    line: int
+    """The plan's `location` is `line:N`."""
+    conductors: Names
+    """Types to choose from."""
+
+
+class FeederSplit(Record):
+    """A line at which a feeder may be split, by a new cable from its busbar."""
+
+    line: int
+    """It is opened, and what lies behind it goes to the new cable. The `location` is `line:N`."""
+    conductors: Names
+    """Types to choose from."""
+
+
+class SecondTransformer(Record):
+    """A transformer that may get a second one beside it."""
+
+    trafo: int
+    """The plan's `location` is `trafo:N`."""
+    sizes: Names
+    """Entries under `[transformer]` to choose from."""
+
+
+class OpenPoint(Record):
+    """A place that may be opened, while another is closed."""
+
+    opens: Name
+    """A line's index, or `line:7/bus:6`, `switch:3` or a feeder's name."""
+    closes: Name | None = None
+    """The place that is open now, written likewise."""
+    switches: Names = ("manual",)
+    """Types to choose from, if the line that is opened has no switch."""
+
+
+class Substation(Record):
+    """A site for a new substation."""
+
+    name: Name
+    """The plan's `location`."""
+    bus: int
+    """Its busbar: a bus of the grid, from which lines or `feeders` lead on."""
+    sizes: Names
+    """Entries under `[transformer]` to choose from."""
+    second_sizes: tuple[Name, ...] = ()
+    """Those that may stand beside the first."""
+    site_eur: NonNegativeFloat = 0.0
+    """Land, building, switchgear and connection, without the transformer."""
+    site_lifetime_yr: Years = 60
+    """Of those."""
+    hv_bus: int | None = None
+    """The bus that feeds it. By default it gets a bus and a supply point of its own."""
+    hv_kv: PositiveFloat = 110.0
+    """Nominal voltage of its own supply point."""
+    vm_pu: Annotated[float, Field(ge=0.8, le=1.2)] = 1.0
+    """Voltage that its own supply point holds."""
 
 
 class SwitchSite(Record):
