@@ -1,13 +1,26 @@
 """What a case offers to build, and the most of each."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from dcnep.model.case import Case
-from dcnep.model.options import CONNECTION_TYPE, DLC_TYPE, switch_location
-from dcnep.model.plan import Key
+from dcnep.model.grid.listed import listed_measures
+from dcnep.model.options import CONNECTION_TYPE, DLC_TYPE, option
+from dcnep.model.plan import Key, Plan
 from dcnep.operation.dispatch.load_control import controllable_peak_mw
 from dcnep.planner.networks.pipe_sizes import offered_sizes
 from dcnep.planner.pricing.periods import scenarios
+
+
+class Proposals(NamedTuple):
+    """The grid options that dcnep adds to a case's own."""
+
+    keys: tuple[Key, ...] = ()
+    start: Plan = Plan()
+    """A choice among them that keeps the limits with all units idle."""
+
+
+NO_PROPOSALS = Proposals()
 
 
 def plant_nodes(case: Case) -> set[str]:
@@ -27,13 +40,6 @@ def offers(case: Case) -> Iterator[tuple[Key, int]]:
         yield Key("dlc", DLC_TYPE, microgrid.name), int(free_mw / settings.dlc.block_mw + 1e-9)
     for customer in settings.heat_customers:
         yield Key("connection", CONNECTION_TYPE, customer.name), int(customer.supply != "connected")
-    places = (
-        *(("pipe", name, sizes) for name, sizes in offered_sizes(case, plant_nodes(case)).items()),
-        *(("feeder", row.name, row.conductors) for row in settings.feeders),
-        *(("conductor", f"line:{row.line}", row.conductors) for row in settings.reconductoring),
-        *(("transformer", f"trafo:{r.trafo}", r.sizes) for r in settings.transformer_upgrades),
-        *(("tie", row.name, row.switches) for row in settings.ties),
-        *(("switch", switch_location(case.net, row), row.types) for row in settings.switch_sites),
-    )
-    for kind, location, types in places:
-        yield from ((Key(kind, name, location), 1) for name in types)
+    for name, sizes in offered_sizes(case, plant_nodes(case)).items():
+        yield from ((Key("pipe", size, name), 1) for size in sizes)
+    yield from ((option(case, each.key).key, 1) for each in listed_measures(case))

@@ -2,7 +2,7 @@
 
 import time
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from dcnep.planner.appraisal import Appraisal
 from dcnep.planner.networks.grids import Grids
 from dcnep.planner.pricing.evaluation import Faults
 from dcnep.planner.pricing.feedback import ReplayFeedback
+from dcnep.planner.reinforcement.proposal import coverage_notes, reinforced
+from dcnep.planner.reinforcement.reasons import with_reasons
 from dcnep.planner.search_round import Report, SearchRound
 from dcnep.planner.searches.exhaustive import check_size
 from dcnep.planner.space import DecisionSpace
@@ -60,12 +62,13 @@ def plan_case(
     """
     started, planning = time.monotonic(), case.settings.planning
     deadline = started + (planning.time_limit_s or np.inf)
-    space, faults = DecisionSpace(case, Grids(case), settled), faults or Faults(case)
+    listed, faults = DecisionSpace(case, Grids(case), settled), faults or Faults(case)
     if planning.method == "exhaustive":
-        check_size(space)
-    feedback = feedback or ReplayFeedback.first(space)
+        check_size(listed)
+    feedback = feedback or ReplayFeedback.first(listed)
     known: dict[Plan, Appraisal] = {}
     for searches_left in reversed(range(_MOST_SEARCHES)):
+        space = reinforced(listed, feedback)
         planner = SearchRound(space, feedback, executor, faults, report)
         planner.search(deadline, given is None)
         chosen, baseline = planner.appraised(given, known)
@@ -78,5 +81,7 @@ def plan_case(
             f"The search's days misjudge the saving by {error_eur:,.0f} EUR, so a better plan "
             "may exist. The costs shown are those of all days. Raise planning.days."
         )
+    planner.notes += coverage_notes(space)
+    chosen = replace(chosen, plan=with_reasons(case, chosen.plan, feedback, faults))
     seconds = time.monotonic() - started
     return PlanningResult(chosen, baseline, feedback, seconds, planner.stopped, planner.notes)

@@ -9,11 +9,15 @@ from scipy import sparse
 
 from dcnep.model.arrays import Floats
 from dcnep.model.errors import InputError, Problem, nearest
-from dcnep.model.options import option, unit_place
+from dcnep.model.grid.conflicts import conflicts
+from dcnep.model.options import GRID_KINDS, option, unit_place
+from dcnep.model.plan import Key
+from dcnep.model.tables import Choice
 from dcnep.model.technology import Wind
 from dcnep.operation.dispatch.margins import Margins, Shortfall
 from dcnep.operation.lp.program import Amount
 from dcnep.physics.renewables import noise_share
+from dcnep.planner.networks.grids import ROUTE_KINDS, loops
 from dcnep.planner.networks.heat_rules import heat_rules
 from dcnep.planner.rule import Rule, every_year
 from dcnep.planner.space import Counts, DecisionSpace
@@ -31,7 +35,8 @@ class Rules:
         """`only_kinds` leaves out the choices that force units of other kinds."""
         families = (
             _one_type_at_a_place(space),
-            _radial_feeders(space),
+            _radial_routes(space),
+            _taps_alike(space),
             _units_need_feeders(space),
             _noise(space),
             _budget(space),
@@ -90,27 +95,59 @@ def _one_type_at_a_place(space: DecisionSpace) -> Iterator[Rule]:
             yield from every_year(space, place, "one type at a place", _sum(gene) - Amount(1.0))
 
 
-def _radial_feeders(space: DecisionSpace) -> Iterator[Rule]:
-    """No feeder, alone or with another, closes a loop or cuts off a bus."""
-    base = space.reference
-    moving = [
-        g for g in space.grid_groups if (key := next(iter(g))).kind == "feeder" and key not in base
-    ]
+def _radial_routes(space: DecisionSpace) -> Iterator[Rule]:
+    """No feeder, split or open point, alone or with another, closes a loop or cuts off a bus."""
+    base, groups = space.reference, {next(iter(group)): group for group in space.grid_groups}
+    moving = [key for key in groups if key.kind in ROUTE_KINDS and key not in base]
     if not moving:
         return
     normal = space.grids.limits(base).grid.state()
-    state_with = space.grids.switching_feeders(base, [next(iter(group)) for group in moving])
-    for groups in (*combinations(moving, 1), *combinations(moving, 2)):
-        keys = [next(iter(group)) for group in groups]
+    state_with = space.grids.switching_feeders(base, moving)
+    for keys in (*combinations(moving, 1), *combinations(moving, 2)):
         state = state_with(keys)
-        if state.meshed > normal.meshed or (normal.alive & ~state.alive).any():
+        # A feeder may add a loop to a grid that has one.
+        may_mesh = normal.meshed and all(key.kind == "feeder" for key in keys)
+        meshes = loops(state) > loops(normal) and not may_mesh
+        clash = any(conflicts(space.case, dict.fromkeys((*base, *keys), 1)))
+        if meshes or clash or (normal.alive & ~state.alive).any():
+            if len(keys) == 1:
+                raise _not_radial(keys[0])
+            both = _sum([j for key in keys for j in groups[key].values()])
             names = " and ".join(key.location for key in keys)
-            if len(groups) == 1:
-                remedy = "Name a line on the loop that the feeder closes."
-                message = f"Feeder {names!r} would not leave the grid radial"
-                raise InputError(Problem(message, remedy, "feeders", field="opens"))
-            both = _sum([j for group in groups for j in group.values()])
             yield from every_year(space, names, "radial operation", both - Amount(1.0))
+
+
+def _not_radial(key: Key) -> InputError:
+    name, table, field, remedy = {
+        "feeder": ("Feeder", "feeders", "opens", "Name a line on the loop that the feeder closes."),
+        "split_feeder": ("A split at", "feeder_splits", "line", "Name a line that is closed."),
+        "open_point": (
+            "The open point",
+            "open_points",
+            "opens",
+            "Close a place that is open, and open one on the loop that this makes.",
+        ),
+    }[key.kind]
+    message = f"{name} {key.location!r} would not leave the grid radial"
+    return InputError(Problem(message, remedy, table, field=field))
+
+
+def _taps_alike(space: DecisionSpace) -> Iterator[Rule]:
+    """A second transformer is regulated if the first is, and only then."""
+    for j in space.of_kind("second_transformer").tolist():
+        second = space.keys[j]
+        firsts = {space.keys[k]: k for k, _ in space.amount("transformer", second.location).chosen}
+
+        def clash(*keys: Key, second: Key = second) -> bool:
+            return any(conflicts(space.case, dict.fromkeys((*space.reference, *keys, second), 1)))
+
+        if clash():
+            excess = Amount.of(j) - _sum([k for key, k in firsts.items() if not clash(key)])
+        elif unlike := [k for key, k in firsts.items() if clash(key)]:
+            excess = _sum([j, *unlike]) - Amount(1.0)
+        else:
+            continue
+        yield from every_year(space, second.location, "the same taps in parallel", excess)
 
 
 def _units_need_feeders(space: DecisionSpace) -> Iterator[Rule]:
@@ -152,6 +189,17 @@ def _budget(space: DecisionSpace) -> Iterator[Rule]:
             yield Rule(year, "system", "budget", excess, stock * -1.0 if year > 1 else Amount())
 
 
+def _limits_proposals(space: DecisionSpace, choice: Choice) -> bool:
+    """Whether it caps grid measures that dcnep may propose, so that it need match no option."""
+    settings = space.case.settings
+    known = (
+        choice.kind in (None, *GRID_KINDS),
+        choice.type in (None, *settings.conductor, *settings.transformer, *settings.switch),
+        (choice.location or "line:").startswith(("line:", "trafo:")),
+    )
+    return settings.grid.reinforcement == "auto" and not choice.at_least and all(known)
+
+
 def _choices(space: DecisionSpace, only_kinds: frozenset[str] | None) -> Iterator[Rule]:
     """What the user forces or forbids."""
     for row, choice in enumerate(space.case.settings.choices, 1):
@@ -160,7 +208,7 @@ def _choices(space: DecisionSpace, only_kinds: frozenset[str] | None) -> Iterato
             if (wanted := getattr(choice, column)) is not None:
                 names = {j: getattr(space.keys[j], column) for j in matching}
                 matching = [j for j, name in names.items() if name == wanted]
-                if not matching:
+                if not matching and not _limits_proposals(space, choice):
                     remedy = nearest(wanted, dict.fromkeys(names.values()))
                     message = f"No option has the {column} {wanted!r}"
                     raise InputError(Problem(message, remedy, field=f"choices[{row}].{column}"))

@@ -65,7 +65,8 @@ class SearchRound:
         allowed = np.array([key.kind in BASELINE_KINDS for key in space.keys], dtype=bool)
         early = now + (deadline - now) * (_BASELINE_TIME_SHARE if for_plan else 1.0)
         rules, most = Rules(space, margins, BASELINE_KINDS), np.where(allowed, space.most, 0.0)
-        self._baseline = baseline = self._run("baseline", rules, most, early, [])
+        designed = [space.counts(space.proposed.start)] if space.proposed.start.builds else []
+        self._baseline = baseline = self._run("baseline", rules, most, early, designed)
         if not for_plan:
             return
         earlier = [space.counts(self._feedback.start)] if self._feedback.start.builds else []

@@ -18,7 +18,7 @@ from dcnep.model.system import Unit, existing_units, planned_unit
 from dcnep.operation.dispatch.heat_layout import HeatLayout, PipeChoice, heat_layout
 from dcnep.operation.lp.program import Amount
 from dcnep.planner.networks.grids import FLOW_KINDS, Grids, Rivals
-from dcnep.planner.offers import offers, plant_nodes
+from dcnep.planner.offers import NO_PROPOSALS, Proposals, offers, plant_nodes
 from dcnep.planner.pricing.outage_peak import can_fail_at_peak
 
 SWITCHING_KINDS = frozenset({"switch", "tie"})
@@ -33,12 +33,19 @@ class DecisionSpace:
     The `settled` works on the grid stand in every plan, and their places offer nothing else.
     """
 
-    def __init__(self, case: Case, grids: Grids, settled: Plan | None = None) -> None:
-        self.case, self.grids, self.settled = case, grids, settled or Plan()
+    def __init__(
+        self,
+        case: Case,
+        grids: Grids,
+        settled: Plan | None = None,
+        proposed: Proposals = NO_PROPOSALS,
+    ) -> None:
+        self.case, self.settled, self.proposed = case, settled or Plan(), proposed
+        self.grids = Grids(case, proposed.keys) if proposed.keys else grids
         self._year = case.years
         taken = {(build.kind, build.location) for build in self.settled.builds}
         free = ((key, most) for key, most in offers(case) if (key.kind, key.location) not in taken)
-        offered = {key: most for key, most in free if most > 0}
+        offered = {key: most for key, most in free if most > 0} | dict.fromkeys(proposed.keys, 1)
         self.keys = tuple(offered)
         self.index = {key: j for j, key in enumerate(self.keys)}
         self.most = np.array(list(offered.values()), dtype=float)

@@ -1,5 +1,6 @@
 """The ways in which a plan's grid can differ from the reference, and where they meet."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -8,12 +9,14 @@ from math import prod
 import numpy as np
 
 from dcnep.model.arrays import Bools
+from dcnep.model.grid.conflicts import conflicts
 from dcnep.model.plan import Key
 from dcnep.operation.lp.program import Amount
-from dcnep.planner.networks.grids import Rivals
+from dcnep.planner.networks.grids import ROUTE_KINDS, Rivals
 from dcnep.planner.space import DecisionSpace
 
 _MOST_CONTEXTS = 16
+_BESIDE_KINDS = ("parallel_line", "second_transformer")
 _Choice = tuple[Key, ...]
 """What stands at one place: one option, or none."""
 
@@ -26,33 +29,51 @@ class Alternative:
     amount: Amount
     """1 if it is chosen, and otherwise 0."""
     contexts: list[tuple[list[Key], list[Key]]]
-    """Grids without and with it: the reference, and then with feeders that reroute its flows."""
+    """Grids without and with it: the reference, and then with options that change its effect."""
     choice: _Choice = ()
 
 
 def alternatives(space: DecisionSpace) -> Iterator[Alternative]:
-    """Any plan's grid is the reference with its feeders added in order, and then the rest.
+    """Any plan's grid is the reference with its routes added in order, and then the rest.
 
-    So an option's effect is its effect beside some of the feeders that come before it. Conductors
-    and transformers do not move flows in a radial grid, and so are no context for each other.
+    So an option's effect is its effect beside some of the routes that come before it. Other options
+    do not move flows in a radial grid, and so are a context for each other only at one place.
     """
-    groups = sorted(space.grid_groups, key=lambda rivals: next(iter(rivals)).kind != "feeder")
+    groups = sorted(space.grid_groups, key=lambda rivals: _order(next(iter(rivals))))
     routes: list[tuple[Rivals, list[_Choice], Bools]] = []
+    at_place: dict[str, list[tuple[Rivals, list[_Choice]]]] = defaultdict(list)
     for place, rivals in enumerate(groups):
         none = Amount(1.0) - sum(map(Amount.of, rivals.values()), Amount())
         choices: dict[_Choice, Amount] = {(): none}
         choices |= {(key,): Amount.of(j) for key, j in rivals.items()}
         del choices[tuple(key for key in space.reference if key in rivals)]
-        touched = _touched(space, rivals, list(choices))
+        touched, first = _touched(space, rivals, list(choices)), next(iter(rivals))
         near = [(others, ways) for others, ways, moved in routes if (moved & touched).any()]
+        is_route = first.kind in ROUTE_KINDS
+        bases = list(_contexts(space, near))
+        for others, ways in () if is_route else at_place[first.location]:
+            bases += [_with(base, others, way) for base in bases for way in ways]
         for choice, amount in choices.items():
-            pairs = ((base, _with(base, rivals, choice)) for base in _contexts(space, near))
-            checked = 2 if next(iter(rivals)).kind == "feeder" else 1
-            radial = [p for p in pairs if all(_is_radial(space, keys) for keys in p[:checked])]
-            yield Alternative(place, amount, radial, choice)
-        if next(iter(rivals)).kind == "feeder":
+            pairs = [(base, _with(base, rivals, choice)) for base in bases]
+            radial = [
+                p for p in pairs if all(_is_radial(space, keys) for keys in p[: 1 + is_route])
+            ]
+            possible = [pair for pair in radial if not _clashes(space, pair[1])]
+            yield Alternative(place, amount, possible or radial, choice)
+        if is_route:
             by_route = {tuple(key.location for key in choice): choice for choice in choices}
             routes.append((rivals, list(by_route.values()), touched))
+        else:
+            at_place[first.location].append((rivals, list(choices)))
+
+
+def _order(key: Key) -> int:
+    """Routes, then what replaces a line or transformer, and then what stands beside one."""
+    return 0 if key.kind in ROUTE_KINDS else 2 if key.kind in _BESIDE_KINDS else 1
+
+
+def _clashes(space: DecisionSpace, keys: Sequence[Key]) -> bool:
+    return any(conflicts(space.case, dict.fromkeys(keys, 1)))
 
 
 def _with(keys: Sequence[Key], rivals: Rivals, choice: _Choice) -> list[Key]:
@@ -61,7 +82,8 @@ def _with(keys: Sequence[Key], rivals: Rivals, choice: _Choice) -> list[Key]:
 
 def _is_radial(space: DecisionSpace, keys: Sequence[Key]) -> bool:
     """Or no more meshed than the reference."""
-    own, reference = (space.grids.limits(each).grid.state() for each in (keys, space.reference))
+    routes = [key for key in keys if key.kind in ROUTE_KINDS or key in space.reference]
+    own, reference = (space.grids.limits(each).grid.state() for each in (routes, space.reference))
     return own.meshed <= reference.meshed
 
 
@@ -69,7 +91,7 @@ def _touched(space: DecisionSpace, rivals: Rivals, choices: Sequence[_Choice]) -
     """By branch: whether these choices rebuild it, or change the paths of power through it."""
     reference = space.grids.limits(space.reference).grid
     touched = np.isin(reference.branches, [key.location for key in rivals])
-    if next(iter(rivals)).kind != "feeder":
+    if next(iter(rivals)).kind not in ROUTE_KINDS:
         return touched
 
     def paths(keys: Sequence[Key]) -> np.ndarray:
@@ -88,7 +110,7 @@ def _touched(space: DecisionSpace, rivals: Rivals, choices: Sequence[_Choice]) -
 def _contexts(
     space: DecisionSpace, near: Sequence[tuple[Rivals, list[_Choice]]]
 ) -> Iterator[list[Key]]:
-    """Every combination of the feeders nearby; if those are too many, each feeder by itself."""
+    """Every combination of the routes nearby; if those are too many, each route by itself."""
     ways = [[None, *choices] for _, choices in near]
     combined = list(product(*ways)) if prod(map(len, ways)) <= _MOST_CONTEXTS else []
     for picks in combined:

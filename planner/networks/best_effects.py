@@ -14,6 +14,8 @@ from itertools import groupby
 import numpy as np
 
 from dcnep.model.arrays import Bools, Floats, Ints
+from dcnep.model.grid.feeding import feeding
+from dcnep.model.options import element_index
 from dcnep.model.plan import Key
 from dcnep.operation.dispatch.horizon import Horizon
 from dcnep.operation.dispatch.linear_grid import LinearGrid, OptionEffect, linearise, measure_idle
@@ -90,8 +92,11 @@ class BestEffects:
     def _is_on_a_line(self, alternative: Alternative) -> bool:
         if not any(key.kind in LINE_KINDS for key in alternative.choice):
             return False
-        bases = (frozenset(base) for base, _ in alternative.contexts)
-        return all(has_line_effects(self._grids.limits(b), self._measured(b)[1]) for b in bases)
+        place, case = alternative.choice[0].location, self._horizon.case
+        bases = (_elsewhere(base, place) for base, _ in alternative.contexts)
+        return element_index(case.net, "line", place) not in feeding(case).lines_in_loops and all(
+            has_line_effects(self._grids.limits(base), self._measured(base)[1]) for base in bases
+        )
 
     def _by_ac(self, alternative: Alternative) -> _Effect:
         every, changes, relief = np.arange(self._grid.excess.shape[1]), [], []
@@ -114,11 +119,13 @@ class BestEffects:
 
         found = {}
         for k, alternative in on_lines.items():
-            (key,), case = alternative.choice, self._horizon.case
-            changes = [
-                grid.change(key.location, line_with(case, key, grid.standing(key.location)))
-                for grid in (on(frozenset(base)) for base, _ in alternative.contexts)
-            ]
+            (key,), case, changes = alternative.choice, self._horizon.case, []
+            for base, _ in alternative.contexts:
+                grid = on(others := _elsewhere(base, key.location))
+                old = grid.standing(key.location)
+                for earlier in set(base) - others:
+                    old = line_with(case, earlier, old)
+                changes.append(grid.change(key.location, old, line_with(case, key, old)))
             relief = [-self._slopes(each.by_p, each.by_q, near) for each in changes]
             found[k] = self._best(alternative, near, changes, relief)
         return found
@@ -223,6 +230,11 @@ class BestEffects:
     def tightening(self) -> Iterator[tuple[Amount, Bools]]:
         """Each option that can cost trades, with the steps in which it can."""
         return ((e.alternative.amount, e.tightens) for e in self._effects if e.tightens.any())
+
+
+def _elsewhere(keys: Iterable[Key], line: str) -> frozenset[Key]:
+    """Without those that change the size of this line."""
+    return frozenset(key for key in keys if key.kind not in LINE_KINDS or key.location != line)
 
 
 def _difference(before: LinearGrid, after: LinearGrid) -> GridChange:

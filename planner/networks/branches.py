@@ -7,7 +7,7 @@ from dcnep.model.case import Case
 from dcnep.model.plan import Key
 from dcnep.physics.grid.circuit import Circuit
 
-LINE_KINDS = frozenset({"conductor"})
+LINE_KINDS = frozenset({"conductor", "parallel_line"})
 """The options that change one line, and leave every path of power as it is."""
 
 
@@ -53,5 +53,7 @@ def line_with(case: Case, key: Key, standing: Branch) -> Branch:
     lines, line = case.net.line, int(key.location.partition(":")[2])
     vn_kv = case.net.bus.vn_kv.at[lines.from_bus.at[line]]
     new, circuits = cable(case, key.type, lines.length_km.at[line], vn_kv), lines.parallel.at[line]
-    rating_mva = new.rating_mva * circuits * lines.df.at[line]
-    return Branch(new.z_pu / circuits, new.y_pu * circuits, rating_mva)
+    new = new._replace(rating_mva=new.rating_mva * lines.df.at[line])
+    if key.kind == "parallel_line":
+        return standing.beside(new)
+    return Branch(new.z_pu / circuits, new.y_pu * circuits, new.rating_mva * circuits)

@@ -42,10 +42,10 @@ class GridChange(NamedTuple):
 
 
 def has_line_effects(limits: Limits, flow: Flow) -> bool:
-    """Whether flows are sums over subtrees: no loop, and no power that follows the voltage."""
+    """Whether no power follows the voltage. The line must also lie on no loop."""
     topology = limits.grid.state().topology
     plain = not (topology.circuit.voltage_dependent or topology.circuit.fallback)
-    return plain and not (topology.meshed or len(topology.held)) and bool(flow.converged.all())
+    return plain and not len(topology.held) and bool(flow.converged.all())
 
 
 class LineEffects:
@@ -61,7 +61,6 @@ class LineEffects:
     ) -> None:
         (reading, flow), topology = measured, limits.grid.state().topology
         self._circuit = circuit = topology.circuit
-        named = np.flatnonzero(topology.edge_live[: len(circuit.branches)])
         ends = {int(e): tuple(topology.ends[:, e]) for e in np.flatnonzero(topology.edge_live)}
         self._tree = tree = Tree(topology.slacks.tolist(), ends)
         self._position = np.full(len(topology.edge_live), -1)
@@ -79,6 +78,7 @@ class LineEffects:
         self._vm_pu = np.where(np.isnan(flow.vm_pu), 1.0, flow.vm_pu)
         self._flow_mva = flow.branch_p_mw + 1j * flow.branch_q_mvar
         self._rating_mva, self._asked, self._at_bus = reading.rating_mva, asked, at_bus
+        named = tree.edge[tree.edge < len(circuit.branches)]
         self._falling_mva = tree.below(self._falling_with_voltage(named))
         buses, branches = len(circuit.buses), len(circuit.branches)
         is_branch = (asked >= 2 * buses) & (asked < 2 * (buses + branches))
@@ -100,10 +100,11 @@ class LineEffects:
     def standing(self, line: str) -> Branch:
         return standing_branch(self._circuit, self._circuit.edges_of[line][0])
 
-    def change(self, line: str, new: Branch) -> GridChange:
+    def change(self, line: str, old: Branch, new: Branch) -> GridChange:
+        """From one size to another. Neither need be that which stands."""
         grid, asked, edge = self._grid, self._asked, self._circuit.edges_of[line][0]
         here, steps = self._position[edge], len(grid.import_mw)
-        old = self.standing(line) if here >= 0 else new
+        old, standing_mva = old if here >= 0 else new, self.standing(line).rating_mva
         less_pu, vm_pu = old.z_pu - new.z_pu, self._vm_pu[:, self._ends[0, edge]]
         flow_mva = self._flow_mva[:, edge] * self._downwards[edge]
         rise_pu = (less_pu * flow_mva.conj()).real / vm_pu
@@ -126,8 +127,10 @@ class LineEffects:
         loading = 1 + ratio(grid.excess[:, asked], rating_mva)
         on_branches = direct - rating_mva * vm_change * np.maximum(loading, 1)
         excess = np.where(self._sign != 0, self._sign * vm_change, on_branches)
-        for k in np.flatnonzero(self._edge == edge) if np.isfinite(old.rating_mva) else ():
-            excess[:, k] += self._rerated(edge, int(asked[k]), new.rating_mva / old.rating_mva)
+        for k in np.flatnonzero(self._edge == edge) if np.isfinite(standing_mva) else ():
+            for sign, size in ((-1, old), (1, new)):
+                factor = size.rating_mva / standing_mva
+                excess[:, k] += sign * self._rerated(edge, int(asked[k]), factor)
 
         ports = np.where(self._is_beyond(here, self._at_port), 1.0, 0.0)
         steepest = np.abs(gain / self._vm_pu[:, self._bus] ** 2).max(axis=0, initial=0.0)
@@ -149,12 +152,8 @@ class LineEffects:
         return np.asarray((positions >= here) & (positions < self._tree.end[here]) & (here >= 0))
 
     def _rerated(self, edge: int, limit: int, factor: float) -> Floats:
-        """By step: the change in a limit's excess, which is a tangent to the rating's circle."""
-        flow_mva, way = self._flow_mva[:, edge], np.sign(self._grid.p_scale[:, limit])
-
-        def excess(rating_mva: Floats) -> Floats:
-            sine = (flow_mva.imag / rating_mva).clip(-_MOST_SINE, _MOST_SINE)
-            along = way * np.sqrt(1 - sine**2) * flow_mva.real
-            return np.asarray(along + sine * flow_mva.imag - rating_mva)
-
-        return excess(factor * self._rating_mva[:, limit]) - excess(self._rating_mva[:, limit])
+        """By step: a limit's excess, which is a tangent to its circle, under a scaled rating."""
+        flow_mva, rating_mva = self._flow_mva[:, edge], factor * self._rating_mva[:, limit]
+        sine = (flow_mva.imag / rating_mva).clip(-_MOST_SINE, _MOST_SINE)
+        along = np.sign(self._grid.p_scale[:, limit]) * np.sqrt(1 - sine**2) * flow_mva.real
+        return np.asarray(along + sine * flow_mva.imag - rating_mva)

@@ -8,7 +8,6 @@ import numpy as np
 from dcnep.model.arrays import Complexes, Floats, Ints, ratio
 from dcnep.model.case import Case
 from dcnep.model.conditions import Conditions, conditions
-from dcnep.model.plan import Key
 from dcnep.operation.dispatch.horizon import DAY_H
 from dcnep.operation.dispatch.linear_grid import measure_idle
 from dcnep.operation.dispatch.margins import Margins
@@ -56,7 +55,11 @@ class IdleHours:
         return set((hours // DAY_H).tolist())
 
     def worst(self, limits: Limits, year: int, days: Collection[int], margins: Margins) -> Worst:
-        count, hours = len(limits.kinds), hours_of(np.array(sorted(days), dtype=np.intp))
+        return self.worst_in(limits, year, hours_of(np.array(sorted(days))).tolist(), margins)
+
+    def worst_in(self, limits: Limits, year: int, some: list[int], margins: Margins) -> Worst:
+        """Of `some` hours. Only the margins that a replay has taught count, as in the pricing."""
+        count, hours = len(limits.kinds), np.array(some, dtype=np.intp)
         highest, hour, factor = np.full(count, -np.inf), np.zeros(count, np.intp), np.ones(count)
         for level, part in self._parts(hours, max(_CELLS_AT_ONCE // count, DAY_H)):
             own = conditions(self._case, year, part, level)
@@ -86,10 +89,15 @@ class IdleHours:
         firm = [known[year, factor, hour // DAY_H][hour % DAY_H] for hour in hours.tolist()]
         return by_bus(case, limits, np.array(firm))
 
-    def demand_mva(self, year: int, hours: Conditions, factor: float) -> tuple[Complexes, Complexes]:
+    def demand_mva(
+        self, year: int, hours: Conditions, factor: float
+    ) -> tuple[Complexes, Complexes]:
         """[hour, bus]: all that is drawn, and the part of it that the grid file's generators and
         stores cause."""
-        grid, (fed_mw, fed_mvar) = self._reference.grid, feed_in(self._case, hours).by_bus(self._case)
+        grid, (fed_mw, fed_mvar) = (
+            self._reference.grid,
+            feed_in(self._case, hours).by_bus(self._case),
+        )
         others_mva = -(fed_mw + 1j * fed_mvar)
         drawn_mva = others_mva - self.made_mw(year, hours.hour, factor)
         np.add.at(drawn_mva.T, grid.load_bus, (hours.load_p_mw + 1j * hours.load_q_mvar).T)

@@ -12,6 +12,8 @@ from scipy import sparse
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.case import Case
+from dcnep.model.grid.feeding import feeding
+from dcnep.model.options import element_index
 from dcnep.model.plan import Key
 from dcnep.operation.reliability.components import Component, grid_components
 from dcnep.operation.reliability.indices import zone_weights
@@ -28,6 +30,8 @@ _NUDGE, _INSIDE = 1e-7, 0.1
 
 _Supplies = dict[int, tuple[int | None, Supply]]
 """By section that a fault may cut off: the top of its branch, and its supply."""
+_LineFaults = tuple[float, float, Sum, Sum]
+"""A rate and a repair time, and then `applies` and `unless` as in `_FaultGroup`."""
 
 
 @dataclass(frozen=True)
@@ -115,17 +119,19 @@ class InterruptionBound:
 
     def _fault_rates(self) -> dict[_FaultGroup, float]:
         tree = self._tree
-        conductors = defaultdict(list)
+        conductors, beside = defaultdict(list), defaultdict(list)
         for number, key in enumerate(self._keys):
-            if key.kind == "conductor":
-                conductors[key.location].append((1 << number, key.type))
+            if key.kind in ("conductor", "parallel_line"):
+                at_place = conductors if key.kind == "conductor" else beside
+                at_place[key.location].append((1 << number, key.type))
         rates: dict[_FaultGroup, float] = defaultdict(float)
         for part in grid_components(tree.net):
             section = tree.layout.section[part.element]
             if section in tree.parent and part.element not in tree.layout.standby:
                 opened = tree.opened_by.get(part.element, 0)
-                for rate, repair_h, applies, unless in self._by_conductor(
-                    part, conductors[part.element]
+                kinds = list(self._by_conductor(part, conductors[part.element]))
+                for rate, repair_h, applies, unless in self._with_parallel(
+                    part, kinds, beside[part.element]
                 ):
                     if rate > 0:
                         rates[_FaultGroup(section, repair_h, applies, unless | opened)] += rate
@@ -133,24 +139,43 @@ class InterruptionBound:
             rates[faults] += rate
         return rates
 
+    def _new_cable(self, name: str) -> tuple[float, float]:
+        """Its faults per km and year, and its repair time."""
+        new, defaults = self._case.settings.conductor[name], self._case.settings.reliability
+        per_km = new.failure_rate_per_km_yr
+        per_km = defaults.line_failure_rate_per_km_yr if per_km is None else per_km
+        return per_km, new.repair_h or defaults.line_repair_h
+
     def _feeder_faults(self) -> Iterator[tuple[_FaultGroup, float]]:
         """A new feeder has no switch at its far end, so its faults are those of that section."""
-        settings, tree = self._case.settings, self._tree
-        defaults, routes = settings.reliability, {row.name: row for row in settings.feeders}
+        case, tree = self._case, self._tree
+        routes = {row.name: row for row in case.settings.feeders}
         for number, key in enumerate(self._keys):
             if key.kind == "feeder":
-                route, new = routes[key.location], settings.conductor[key.type]
-                per_km = new.failure_rate_per_km_yr
-                per_km = defaults.line_failure_rate_per_km_yr if per_km is None else per_km
-                if (section := tree.bus_section[route.to_bus]) in tree.parent:
-                    faults = _FaultGroup(
-                        section, new.repair_h or defaults.line_repair_h, 1 << number, 0
-                    )
-                    yield faults, per_km * route.length_km
+                bus, length_km = routes[key.location].to_bus, routes[key.location].length_km
+            elif key.kind == "split_feeder":
+                path = feeding(case).path(element_index(case.net, "line", key.location))
+                bus, length_km = path.downstream_bus, path.length_km
+            else:
+                continue
+            if (section := tree.bus_section[bus]) in tree.parent:
+                per_km, repair_h = self._new_cable(key.type)
+                yield _FaultGroup(section, repair_h, 1 << number, 0), per_km * length_km
+
+    def _with_parallel(
+        self, part: Component, kinds: list[_LineFaults], beside: list[tuple[Sum, str]]
+    ) -> list[_LineFaults]:
+        """A second cable adds its faults. The pair's repair takes at least the lesser time."""
+        for stands, name in beside:
+            per_km, repair_h = self._new_cable(name)
+            length_km = self._tree.net.line.length_km[int(part.element[5:])]
+            kinds = [*kinds, (per_km * length_km, repair_h, stands, 0)]
+        least_h = min(repair_h for _, repair_h, *_ in kinds)
+        return [(each[0], least_h, *each[2:]) for each in kinds] if beside else kinds
 
     def _by_conductor(
         self, part: Component, conductors: list[tuple[Sum, str]]
-    ) -> Iterator[tuple[float, float, Sum, Sum]]:
+    ) -> Iterator[_LineFaults]:
         """A line's faults with each conductor. What all have in common is kept as one term."""
         kinds = [(part.failure_rate_per_yr, part.repair_h, ALWAYS, sum(s for s, _ in conductors))]
         for stands, name in conductors:

@@ -2,15 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dcnep.model.case import Case
-from dcnep.model.grid.built import built_grid, route_lines
-from dcnep.model.options import switch_place
+from dcnep.model.grid.additions import added_branch, trafo_index
+from dcnep.model.grid.built import built_grid, opened_end
+from dcnep.model.grid.lines import BranchEnd, add_switches
+from dcnep.model.options import element_index, open_point, switch_place
 from dcnep.model.plan import Key
 from dcnep.operation.restoration.sections import SectionGraph, SwitchingDevice
 from dcnep.operation.restoration.switching import INSTANT_H
+from dcnep.planner.networks.grids import ROUTE_KINDS
 
 Sum = int
 """A sum of counts, as one bit for each key. `ALWAYS` has every bit, and stands for 1."""
@@ -56,17 +60,23 @@ def ready(variants: Sequence[Variant], age_h: float, trips: bool = False) -> Sum
 class OptionTree:
     """Every candidate switch parts two sections. The tree is that of the `settled` grid.
 
-    A feeder is a link that is closed from the start, with a device on the line that it opens. That
-    allows all that the real grid can do and more, so a bound on the tree holds for the real grid.
+    A feeder, split or open point is a link that is closed from the start, with a device on the line
+    that it opens. A second transformer brings breakers, and takes away the faults of the first.
+    That allows all that the real grid can do and more, so a bound on the tree holds for it too.
     """
 
     def __init__(self, case: Case, keys: Sequence[Key], settled: Sequence[Key] = ()) -> None:
         self._case = case
         self.opened_by: dict[str, Sum] = defaultdict(int)
-        self._offers = self._read_offers(keys)
-        some = next(iter(case.settings.switch))
-        places = [Key("switch", some, f"line:{line}/bus:{bus}") for line, bus in self._offers]
-        self.net = built_grid(case, [*settled, *places])
+        """By element: the options with which its faults interrupt nobody."""
+        self._offers: dict[BranchEnd, list[Variant]] = defaultdict(list)
+        for number, key in enumerate(keys):
+            self._read_offer(key, 1 << number)
+        self.net = copy(built_grid(case, settled))
+        self.net.switch = self.net.switch.copy()
+        add_switches(self.net, list(self._offers))
+        default_h = case.settings.reliability.switching_h
+        self.net.switch["switching_h"] = self.net.switch.switching_h.fillna(default_h)
         self.layout = layout = SectionGraph(self.net)
         before = SectionGraph(built_grid(case, settled))
         self._existing = {each.name: each for each in before.devices}
@@ -102,27 +112,29 @@ class OptionTree:
         depth = len(self.line[top]) - 1
         return section is not None and self.line[section][depth : depth + 1] == [top]
 
-    def _read_offers(self, keys: Sequence[Key]) -> dict[tuple[int, int], list[Variant]]:
-        settings, net = self._case.settings, self._case.net
-        opens = {feeder.name: feeder.opens for feeder in settings.feeders}
-        offers = defaultdict(list)
-        for number, key in enumerate(keys):
-            if key.kind == "switch":
-                device = settings.switch[key.type]
-                variant = Variant(1 << number, device.switching_h, device.clears_faults)
-                offers[switch_place(net, key.location)].append(variant)
-            elif key.kind == "feeder" and (line := opens[key.location]) is not None:
-                offers[line, int(net.line.from_bus[line])].append(Variant(1 << number, 0.0))
-                self.opened_by[f"line:{line}"] |= 1 << number
-        return offers
+    def _read_offer(self, key: Key, stands: Sum) -> None:
+        case = self._case
+        if key.kind == "switch":
+            device = case.settings.switch[key.type]
+            variant = Variant(stands, device.switching_h, device.clears_faults)
+            self._offers[BranchEnd(*switch_place(case.net, key.location))].append(variant)
+        elif key.kind == "second_transformer":
+            for bus in added_branch(case, key).ends:
+                end = BranchEnd(trafo_index(case, key.location), bus, "t")
+                self._offers[end].append(Variant(stands, 0.0, clears_faults=True))
+            self.opened_by[key.location] |= stands
+        elif key.kind in ROUTE_KINDS and (opened := _opened(case, key)):
+            self._offers[opened].append(Variant(stands, 0.0))
+            if opened.et == "l":
+                self.opened_by[f"line:{opened.element}"] |= stands
 
     def _variants(self, device: SwitchingDevice) -> list[Variant]:
         variants = []
         if old := self._existing.get(device.name):
             variants.append(Variant(ALWAYS, old.switching_h, old.clears_faults))
-        if device.element.startswith("line:"):
-            place = (int(device.element[5:]), int(self.net.switch.bus[device.switch]))
-            variants += self._offers.get(place, [])
+        if device.switch is not None:
+            row = self.net.switch.loc[device.switch]
+            variants += self._offers.get(BranchEnd(row.element, row.bus, row.et), [])
         return variants
 
     def _link(self, a: int, b: int, variants: list[Variant], closed: bool) -> Link:
@@ -139,18 +151,20 @@ class OptionTree:
         return links
 
     def _route_links(self, keys: Sequence[Key]) -> list[Link]:
-        settings, lines = self._case.settings, route_lines(self._case)
+        types = self._case.settings.switch
         links: dict[tuple[str, str], Link] = {}
         for number, key in enumerate(keys):
-            if key.kind in ("tie", "feeder"):
-                line = self.net.line.loc[lines[key.location]]
-                ends = self.bus_section[line.from_bus], self.bus_section[line.to_bus]
-                new = self._link(*ends, [], key.kind == "feeder")
-                delay_h = 0.0 if new.closed else settings.switch[key.type].switching_h
+            if (key.kind == "tie" or key.kind in ROUTE_KINDS) and (
+                ends := _joined(self._case, key)
+            ):
+                new = self._link(*(self.bus_section[bus] for bus in ends), [], key.kind != "tie")
+                delay_h = 0.0 if new.closed else types[key.type].switching_h
                 link = links.setdefault((key.kind, key.location), new)
                 link.variants.append(Variant(1 << number, delay_h))
                 if link.closed:
                     self._find_opening(link, Variant(1 << number, 0.0))
+                if key.kind == "open_point":
+                    link.closes_back_h = 0.0  # its switch may be of any of the types on offer
         return list(links.values())
 
     def _find_opening(self, link: Link, opening: Variant) -> None:
@@ -161,3 +175,23 @@ class OptionTree:
                 default_h = self._case.settings.reliability.switching_h
                 link.takes_over = section
                 link.closes_back_h = min([default_h, *(variant.switching_h for variant in own)])
+
+
+def _opened(case: Case, key: Key) -> BranchEnd | None:
+    """The switch that a route opens."""
+    if key.kind != "open_point":
+        return opened_end(case, key)
+    move = open_point(case, key.location)
+    if move.opens.startswith("switch:"):
+        row = case.net.switch.loc[element_index(case.net, "switch", move.opens)]
+        return BranchEnd(row.element, row.bus, row.et)
+    return move.end
+
+
+def _joined(case: Case, key: Key) -> tuple[int, int] | None:
+    """The buses that a route or tie joins."""
+    if key.kind != "open_point":
+        return added_branch(case, key).ends
+    table, _, index = (open_point(case, key.location).closes or "").partition(":")
+    columns = {"line": ["from_bus", "to_bus"], "switch": ["bus", "element"]}.get(table)
+    return tuple(case.net[table].loc[int(index), columns]) if columns else None

@@ -89,7 +89,12 @@ class Relaxation:
         """With penalties, and before the credit for losses. Each solve leaves a cut."""
         days, submit = self._evaluator.days, self._evaluator.executor.submit
         self._models = self._models or RelaxedYears(
-            days.case, self._space.settled, days.steps, days.margins, dict(self._more)
+            days.case,
+            self._space.settled,
+            days.steps,
+            days.margins,
+            dict(self._more),
+            self._space.proposed,
         )
         points = only(points, self._in_operation)
         names, running = [(year, point.tobytes()) for year, point in enumerate(points)], {}

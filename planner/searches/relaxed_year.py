@@ -28,6 +28,7 @@ from dcnep.physics.plants import heat_per_power
 from dcnep.planner.networks.alternatives import Alternative, alternatives
 from dcnep.planner.networks.best_effects import BestEffects
 from dcnep.planner.networks.loss_credit import Injection, LossCredit, Solution, loss_credit
+from dcnep.planner.offers import NO_PROPOSALS, Proposals
 from dcnep.planner.pricing.least_import import ImportRelief, calendar_steps
 from dcnep.planner.pricing.outage_peak import YEARS, OutageYears, can_fail_at_peak
 from dcnep.planner.pricing.periods import Periods
@@ -235,13 +236,19 @@ class RelaxedYears(Resident):
     """The warm models of one search. `more` are margins beyond those of the pricing."""
 
     def __init__(
-        self, case: Case, settled: Plan, steps: Periods, margins: Margins, more: Mapping[str, float]
+        self,
+        case: Case,
+        settled: Plan,
+        steps: Periods,
+        margins: Margins,
+        more: Mapping[str, float],
+        proposed: Proposals = NO_PROPOSALS,
     ) -> None:
         learnt = {
             n: margins.learnt.get(n, 0.0) + more.get(n, 0.0) for n in {*margins.learnt, *more}
         }
         self.days = SearchDays(case, steps, replace(margins, learnt=learnt))
-        self.space = DecisionSpace(case, self.days.grids, settled)
+        self.space = DecisionSpace(case, self.days.grids, settled, proposed)
         self._alternatives: dict[tuple[Key, ...], list[Alternative]] = {}
         self._years: dict[tuple[int, int], tuple[RelaxedYear, int]] = {}
 

@@ -25,14 +25,18 @@ def test_sums_on_a_tree_with_a_loop():
     assert tree.loops().T.tolist() == [[1, 0, 1, 1]]
 
 
-@pytest.mark.parametrize("line", [0, 1, 3])
+@pytest.mark.parametrize(
+    ("kind", "line"), [("conductor", 0), ("conductor", 3), ("parallel_line", 1)]
+)
 @pytest.mark.parametrize("level", [1.0, -1.0], ids=["load", "feed-in"])
-def test_the_formula_is_close_to_the_ac_flow_and_errs_in_the_options_favour(tmp_path, line, level):
+def test_the_formula_is_close_to_the_ac_flow_and_errs_in_the_options_favour(
+    tmp_path, kind, line, level
+):
     net = chain(1.0, 2.0, 1.5, r_ohm=2.0, x_ohm=0.8, max_i_ka=0.15)
     pp.create_load(net, pp.create_bus(net, 20.0), 1.0)
     pp.create_line_from_parameters(net, 4, 1, 1.0, 2.0, 0.8, 0, 0.15)  # drawn against its flow
     case = make_case(tmp_path, net, conductor={"cable": CABLE})
-    key, ports = Key("conductor", "cable", f"line:{line}"), np.array([3, 4])
+    key, ports = Key(kind, "cable", f"line:{line}"), np.array([3, 4])
     p_mw, none = level * np.outer([1.0, 0.6], net.load.p_mw), np.zeros((2, 5))
 
     def solved(keys):
@@ -45,7 +49,8 @@ def test_the_formula_is_close_to_the_ac_flow_and_errs_in_the_options_favour(tmp_
     loaded = 10 + np.arange(4) + 4 * (before.p_scale[0, 10:14] * measured[1].branch_p_mw[0] < 0)
     asked = np.r_[np.arange(5) + (5 if level < 0 else 0), loaded]
     effects = LineEffects(limits, measured, ports, [key.location], asked)
-    found = effects.change(key.location, line_with(case, key, effects.standing(key.location)))
+    old = effects.standing(key.location)
+    found = effects.change(key.location, old, line_with(case, key, old))
     true = (after.excess - before.excess)[:, asked]
     assert found.excess[:, :5] == pytest.approx(true[:, :5], rel=0.1, abs=3e-5)
     assert (found.excess[:, :5] <= true[:, :5] + 1e-5).all()

@@ -1,0 +1,1 @@
+"""Automatic reinforcement beside the usual rule, on three real grids."""
