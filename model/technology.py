@@ -430,8 +430,7 @@ class Conductor(Entry):
 
 
 class TransformerSize(Entry):
-    """A transformer. It takes the rated voltages of the one that it replaces or stands beside,
-    and whatever else it does not state: per-unit impedance and losses, taps and their control."""
+    """A transformer. What it does not state, it takes from the one it replaces or stands beside."""
 
     sn_mva: PositiveFloat
     """Rating."""

@@ -178,8 +178,8 @@ def _build_substation(case: Case, net: Any, key: Key) -> None:
 
 def _build_second_transformer(case: Case, net: Any, key: Key) -> None:
     second = _put_in_service(case, net, key)
-    transformers.fit_rating(net, second, case.settings.transformer[key.type])
-    transformers.follow_taps(net, second, trafo_index(case, key.location))
+    size = case.settings.transformer[key.type]
+    transformers.stand_beside(net, second, trafo_index(case, key.location), size)
 
 
 def _put_in_service(case: Case, net: Any, key: Key) -> int:

@@ -88,7 +88,7 @@ class Feeding:
             state = "lies on a loop" if line in self.lines_in_loops else "is open or has no supply"
             remedy = "Name a line that alone feeds what lies behind it."
             raise InputError(Problem(f"Line {line} {state}", remedy, field="location"))
-        bus, lines, station = self.downstream_bus[line], [], []
+        bus, lines, station = self.downstream_bus[line], list[int](), list[int]()
         while (step := self._parents[bus])[1][0] in _WITHIN_A_LEVEL:
             bus, (table, index) = int(step[0]), step[1]
             if table == "line":

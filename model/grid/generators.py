@@ -127,7 +127,7 @@ def _paths(settings: Settings, rows: pd.DataFrame) -> dict[int, YearPath]:
     """By position: the factors on the nameplate. The generators that the case adds are last."""
     static = np.flatnonzero(rows.table == "sgen")
     added = static[len(static) - sum(row.shape is not None for row in settings.generation) :]
-    waiting, paths = iter(added), {}
+    waiting, paths = iter(added), dict[int, YearPath]()
     for row in settings.generation:
         if row.shape is None:
             here = np.setdiff1d(np.flatnonzero(generating_at(rows, row.bus)), added)

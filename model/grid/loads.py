@@ -115,7 +115,7 @@ def _given_peaks(
     settings: Settings, load: pd.DataFrame, p_mw: Floats, full_load_h: Floats
 ) -> tuple[Floats, dict[int, YearPath]]:
     """The peaks, scaled at each bus whose demand is given; and by position, the factors on them."""
-    peak_mw, paths = p_mw.copy(), {}
+    peak_mw, paths = p_mw.copy(), dict[int, YearPath]()
     buses, usable = load.bus.to_numpy(), load.in_service.to_numpy(bool) & (full_load_h > 0)
     for row in settings.loads:
         given = row.annual_mwh if row.peak_mw is None else row.peak_mw

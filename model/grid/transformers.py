@@ -88,11 +88,14 @@ def fit_tap_changer(net: Any, trafo: int, size: TransformerSize) -> None:
         _write(net, trafo, "vm_set_pu", size.vm_set_pu)
 
 
-def follow_taps(net: Any, trafo: int, leader: int) -> None:
+def stand_beside(net: Any, trafo: int, leader: int, size: TransformerSize) -> None:
     """Transformers in parallel need one ratio, or current circulates between them."""
-    for column in net.trafo.columns:
-        if column.startswith(("tap_", "tap2_")) and column != "tap_dependency_table":
-            net.trafo.at[trafo, column] = net.trafo.at[leader, column]
+    table = net.trafo
+    for column in _OWN_FIGURES:
+        table.at[trafo, column] = table.at[leader, column]
+    fit_rating(net, trafo, size)
+    for column in (name for name in table.columns if str(name).startswith(("tap_", "tap2_"))):
+        table.at[trafo, column] = table.at[leader, column]
     if target := voltage_target(net, leader):
         _write(net, trafo, "vm_set_pu", target.vm_set_pu)
 

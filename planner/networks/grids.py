@@ -4,11 +4,12 @@ from collections.abc import Callable, Collection, Sequence
 
 from dcnep.model.case import Case
 from dcnep.model.grid.built import built_grid, opened_switches, route_lines
+from dcnep.model.options import GRID_KINDS
 from dcnep.model.plan import Key
 from dcnep.operation.limits import Limits
 from dcnep.physics.grid import Grid, GridState
 
-FLOW_KINDS = frozenset({"feeder", "conductor", "transformer"})
+FLOW_KINDS = GRID_KINDS - {"switch", "tie"}
 """The options that change the flow of an intact grid."""
 Rivals = dict[Key, int]
 """Mutually exclusive options, with their positions among the decisions."""
@@ -22,7 +23,9 @@ class Grids:
         self._limits: dict[frozenset[Key], Limits] = {}
 
     def limits(self, standing: Collection[Key]) -> Limits:
-        keys = [key for key in standing if key.kind in FLOW_KINDS]
+        may_close_ties = any(key.kind == "open_point" for key in standing)
+        kinds = FLOW_KINDS | {"tie"} if may_close_ties else FLOW_KINDS
+        keys = [key for key in standing if key.kind in kinds]
         if frozenset(keys) not in self._limits:
             grid = Grid(built_grid(self.case, keys))
             self._limits[frozenset(keys)] = Limits(grid, self.case.settings.grid)

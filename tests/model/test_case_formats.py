@@ -8,7 +8,7 @@ import pytest
 
 import dcnep
 from dcnep.model.io.case.case_file import read_case
-from dcnep.model.io.case.plan_file import read_plan
+from dcnep.model.io.case.plan_file import plan_table, read_plan
 
 FORMATS = Path(__file__).with_name("formats")
 
@@ -20,6 +20,12 @@ def test_case_and_plan_of_format_1():
     stored = pd.read_csv(FORMATS / "plan-1.csv").drop(columns="cost").to_numpy().tolist()
     read = read_plan(FORMATS / "plan-1.csv", case).builds
     assert sorted([b.year, *b.key, b.count] for b in read) == sorted(stored)
+
+
+def test_plan_of_format_2():
+    stored = pd.read_csv(FORMATS / "plan-2.csv", dtype={"last_year": "Int64"})
+    read = plan_table(read_plan(FORMATS / "plan-2.csv", read_case(FORMATS / "case-1")))
+    pd.testing.assert_frame_equal(read.drop(columns="cost"), stored.drop(columns="cost"))
 
 
 def test_run_of_format_1(tmp_path):

@@ -15,6 +15,7 @@ from dcnep.model.plan import Key
 from dcnep.model.system import System
 from dcnep.operation.reliability.enumeration import enumerate_faults
 from dcnep.physics.grid import Grid
+from dcnep.planner.networks.grids import Grids
 from support.villages import plan_of, village, village_case
 
 CABLE = "NAYY 4x150 SE"
@@ -182,6 +183,26 @@ def test_an_open_point_moves_and_moves_on(case):
         assert flow_of(case, *rows, year=year)[0] == pytest.approx(solved(net), abs=1e-8)
 
 
+def test_an_open_point_may_close_a_new_tie(tmp_path):
+    """The planner's grid leaves ties out as a rule, but it needs this one."""
+    tie = {
+        "name": "Lane",
+        "from_bus": 5,
+        "to_bus": 3,
+        "length_km": 0.2,
+        "conductor": "lv_cable_150",
+    }
+    case = village_case(tmp_path, ties=[tie])
+    rows = ("tie", "lv_link", "Lane"), ("open_point", "lv_link", "lane > line:1")
+    net = village()
+    pp.create_line(net, 5, 3, 0.2, CABLE)
+    pp.create_switch(net, 2, 1, "l", closed=False)
+    assert flow_of(case, *rows)[0] == pytest.approx(solved(net), abs=1e-8)
+    assert Grids(case).limits(plan_of(case, *rows).standing(1)).grid.state().alive.all()
+    with pytest.raises(InputError, match="Lane is not built"):
+        plan_of(case, rows[1])
+
+
 def test_an_open_point_costs_a_switch_only_where_there_is_none(case):
     assert cost_of(case, MOVE) == 1500
     build = plan_of(case, ("open_point", "lv_link", "Switch: 2 > Line: 3")).builds[0]
@@ -218,3 +239,11 @@ def test_tables_list_the_measures_and_name_a_wrong_row(tmp_path):
     tables["feeder_splits"].append({"line": 2, "conductors": ["mv_cable_240"]})
     with pytest.raises(InputError, match=r"feeder_splits\[2\].conductors.*is for 3 to 24 kV"):
         village_case(tmp_path, **tables)
+
+
+def test_a_cases_own_cable_takes_nothing_from_a_later_default_of_its_name(tmp_path):
+    own = {"r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1, "max_i_ka": 0.4, "capex_eur_per_km": 1}
+    changed = {"mv_cable_240": own, "cable_240": own, "mv_cable_185": {"capex_eur_per_km": 1}}
+    types = village_case(tmp_path, conductor=changed).settings.conductor
+    assert [types[name].c_nf_per_km for name in changed] == [0, 304, 273]
+    assert types["mv_cable_240"].voltage_kv is None

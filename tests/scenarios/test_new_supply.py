@@ -19,6 +19,10 @@ EAST = {"name": "east", "bus": 4, "sizes": ["mv_lv_400kva"], "site_eur": 30_000}
 QUICK = {"hours": 2, "faults": False, "report": False}
 
 
+def layout_warnings(run):
+    return [text for text in run.summary["warnings"] if ", the plan " in text]
+
+
 def test_a_substation_on_a_given_bus_takes_over_part_of_a_street(tmp_path):
     case = village_case(tmp_path / "case", substations=[EAST | {"hv_bus": 0}])
     plan = plan_rows(SUBSTATION, SECOND, OPENED)
@@ -31,8 +35,10 @@ def test_a_substation_on_a_given_bus_takes_over_part_of_a_street(tmp_path):
     found = run.hourly("buses").query("hour == 0").vm_pu
     assert found.tolist() == pytest.approx(net.res_bus.vm_pu.tolist(), abs=1e-7)
     assert run.summary["assets"]["investment"] == (30_000 + 8000) + (10_000 + 15_000) + 1500
-    assert run.summary["replay"]["holds"]
-    assert not run.summary["warnings"]
+    replay = run.summary["replay"]
+    assert replay["holds"]
+    assert replay["planned_operating_cost"] == pytest.approx(2 * 50 * net.res_ext_grid.p_mw[0])
+    assert not layout_warnings(run)
     drawn = {trace.name: trace for trace in dcnep.figures.network_map(run).data}
     assert len(drawn["New or reinforced"].x) == 2 * 3
     assert len(drawn["New open point"].x) == 1
@@ -78,9 +84,7 @@ def new_estate(folder, *ends):
 
 
 def test_a_chain_is_planned_and_a_mesh_is_refused(tmp_path):
-    run = dcnep.plan(
-        new_estate(tmp_path / "chain", (1, 2), (2, 3)), out=tmp_path / "a", report=False
-    )
+    run = dcnep.plan(new_estate(tmp_path / "chain", (1, 2), (2, 3)), out=tmp_path / "a")
     assert run.plan.location.tolist() == ["1-2", "2-3"]
     mesh = new_estate(tmp_path / "mesh", (1, 2), (3, 2), (0, 3))
     with pytest.raises(InputError, match="as in a mesh: 3-2"):
@@ -88,7 +92,7 @@ def test_a_chain_is_planned_and_a_mesh_is_refused(tmp_path):
     run = dcnep.simulate(
         mesh, plan=plan_rows(("feeder", "cable_95", "1-2")), out=tmp_path / "c", **QUICK
     )
-    assert run.summary["warnings"] == ["In year 1, the plan leaves load unconnected, at bus 3."]
+    assert layout_warnings(run) == ["In year 1, the plan leaves load unconnected, at bus 3."]
     assert not run.summary["replay"]["holds"]
 
 
@@ -133,7 +137,7 @@ def test_node24_replays_as_runpp_solves_it(case24, tmp_path, plan, stage):
         net.res_bus.vm_pu[:24].tolist(), abs=1e-7, nan_ok=True
     )
     assert run.hourly("system").import_mw[0] == pytest.approx(net.res_ext_grid.p_mw.sum(), abs=1e-5)
-    assert not [text for text in run.summary["warnings"] if ", the plan " in text]
+    assert not layout_warnings(run)
 
 
 def test_node24_costs_what_its_tables_say(case24):

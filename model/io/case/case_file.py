@@ -47,6 +47,7 @@ from dcnep.model.recent import Recent
 from dcnep.model.series.shapes import STANDARD_SHAPES, standard_shape
 from dcnep.model.series.sources import BUILT_IN, SeriesSource, resolve
 from dcnep.model.settings import CASE_FORMAT, TABLES, Settings
+from dcnep.model.technology import Conductor
 
 _MOST_BYTES = 5_000_000
 _passed_grid: Recent[None] = Recent(1)
@@ -342,12 +343,18 @@ def _with_catalogue(document: dict[str, Any]) -> dict[str, Any]:
         if not isinstance(own, dict):
             continue
         for name, entry in own.items():
-            if name in defaults and isinstance(entry, dict):
+            if name in defaults and isinstance(entry, dict) and not _is_own(entry, defaults[name]):
                 changed = f"{defaults[name]['source']}; {', '.join(entry)} given by the case"
                 entry = {**defaults[name], "source": changed, **entry}
             defaults[name] = entry
         document[section] = defaults
     return document
+
+
+def _is_own(entry: dict[str, Any], default: dict[str, Any]) -> bool:
+    """Whether a case describes a whole cable of its own, under a name that release 1 left free."""
+    required = {name for name, each in Conductor.model_fields.items() if each.is_required()}
+    return "voltage_kv" in default and required <= entry.keys()
 
 
 def _settings(reading: _Reading, document: dict[str, Any]) -> Settings:

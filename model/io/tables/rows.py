@@ -82,7 +82,7 @@ def read_rows(
         Problem("This column is missing", "Add it to the header.", sheet.file, header[0], name)
         for name in absent
     ]
-    numeric = [column.position for column in (*(c for c in columns if c.numeric), *years.columns)]
+    numeric = [c.position for c in columns if c.numeric] + [c.position for c in years.columns]
     numbers = (cell_at(cells, position) for position in numeric for _, cells in body)
     style = NumberStyle.of(numbers, sheet.delimiter, dialect.decimal)
     rows = []
