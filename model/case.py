@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from dcnep.model.arrays import Floats
-from dcnep.model.grid.extended import extended
 from dcnep.model.grid.generators import Generators, read_generators
 from dcnep.model.grid.loads import Loads, read_loads
 from dcnep.model.grid.profiles import Profiles
+from dcnep.model.io.networks.grid_extension import extended
 from dcnep.model.io.networks.grid_file import grid_from_json
 from dcnep.model.record import Record
 from dcnep.model.settings import Settings

@@ -8,8 +8,8 @@ import pandas as pd
 
 from dcnep.analysis.verdict import total
 from dcnep.model.case import Case
-from dcnep.model.grid.connectivity import connectivity_warnings
 from dcnep.model.grid.held_constant import held_constant
+from dcnep.model.io.case.connectivity import connectivity_warnings
 from dcnep.model.io.case.plan_file import plan_table
 from dcnep.model.io.run.headlines import gap_is_negative, unsolved_hours
 from dcnep.model.money import present_worth

@@ -9,9 +9,9 @@ import pandas as pd
 
 from dcnep.model.arrays import Bools, Floats, Ints
 from dcnep.model.grid.elements import GENERATOR_TABLES, elements
-from dcnep.model.grid.levels import YearLevels
 from dcnep.model.grid.profiles import Followers, Profiles
 from dcnep.model.series.by_year import YearPath
+from dcnep.model.series.year_levels import YearLevels
 from dcnep.model.settings import Settings
 from dcnep.model.technology import Pv, WeatherDriven, Wind
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from dcnep.model.arrays import Bools, Floats, Ints, ratio
 from dcnep.model.grid.elements import LOAD_TABLES, elements, filled
-from dcnep.model.grid.levels import YearLevels
 from dcnep.model.grid.profiles import Followers, Profiles
 from dcnep.model.io.tables.yes_no import parse_yes_no
 from dcnep.model.series.by_year import YearPath
+from dcnep.model.series.year_levels import YearLevels
 from dcnep.model.settings import Settings
 
 _ATTRIBUTES = ("shape", "sector", "zone", "customers", "critical", "from_year")

@@ -11,9 +11,9 @@ import pandas as pd
 from dcnep.model.case import Case
 from dcnep.model.conditions import year_in_parts
 from dcnep.model.errors import InputError, Problem, listed
-from dcnep.model.grid.connectivity import connectivity_warnings
 from dcnep.model.grid.held_constant import held_constant
 from dcnep.model.grid.listed import listed_measures
+from dcnep.model.io.case.connectivity import connectivity_warnings
 from dcnep.model.io.notebook import panel
 from dcnep.model.options import GRID_KINDS
 from dcnep.model.plan import Key

@@ -98,8 +98,6 @@ def test_a_chain_is_planned_and_a_mesh_is_refused(tmp_path):
 
 @pytest.fixture(scope="module")
 def case24(tmp_path_factory):
-    if not node24.DATA.is_dir():
-        pytest.skip("The node24 data are not part of the repository.")
     folder = tmp_path_factory.mktemp("node24")
     return feeder(folder, node24.grid(), operation={"shedding": False}, **node24.keys())
 

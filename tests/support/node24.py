@@ -4,18 +4,17 @@ A stage is a year, USD count as EUR, and every hour is a peak hour. The source g
 of each impedance, so its angle is assumed to be that of the loads.
 """
 
-from pathlib import Path
-
 import pandapower as pp
 import pandas as pd
 
-DATA = Path(__file__).parents[3] / "shared" / "data" / "node24"
+from support import reference
+
 FIRST_YEAR, KV, HV_KV, VM_PU, COS, SIN = 2025, 20.0, 110.0, 1.05, 0.9, 0.19**0.5
 STAGES = (1, 2, 3)
 
 
 def table(name):
-    return pd.read_csv(DATA / f"{name}.csv")
+    return pd.read_csv(reference(f"node24/{name}.csv"))
 
 
 def routes():
