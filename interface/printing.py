@@ -15,6 +15,7 @@ from dcnep.model.io.run.headlines import (
     scenario_verdict,
 )
 from dcnep.model.io.run.reader import REPORT, Run
+from dcnep.model.plan import Plan
 from dcnep.operation.dispatch.margins import Shortfall
 from dcnep.scenarios.workflows.compare import Comparison
 from dcnep.scenarios.workflows.sweep import (
@@ -100,8 +101,9 @@ def _plan(run: Run, plan: dict[str, Any]) -> Iterator[str]:
         yield f"Year {year}: invest {builds.cost.sum():,.0f} EUR"
         for (kind, name), own in builds.groupby(["kind", "type"]):
             places = (
-                f"{n} at {at}" if n > 1 else at
-                for n, at in zip(own["count"], own.location, strict=True)
+                (f"{b.count} at {b.location}" if b.count > 1 else b.location)
+                + (f" until year {b.last_year}" if b.last_year else "")
+                for b in Plan.from_rows(own.to_dict("records")).builds
             )
             label = name if name.startswith(kind) else f"{kind} {name}"
             yield wrapped(f"  {label:<23} ", ", ".join(places))

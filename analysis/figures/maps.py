@@ -183,6 +183,10 @@ class _Drawing:
         yield self._segments("New or reinforced", (self._ends[name] for name in new), halo)
         yield from (self._segments(name, groups[name], line) for name, line in _LINES.items())
         yield _notes([(point, "<br>".join(texts)) for point, texts in notes.items()])
+        # A transformer's two buses often lie on one point, where no line would show.
+        trafos = (name for name in new if name.startswith("trafo:"))
+        marks = [(self._middle(self._ends[name]), name + new[name]) for name in trafos]
+        yield _markers("New transformer", marks, "circle-open", style.GREEN, 27)
         yield self._open_points(builds, idle)
 
     def _class_of(self, loading_pu: float | None) -> str:

@@ -18,6 +18,7 @@ from dcnep.scenarios.high_demand import with_demand
 from dcnep.scenarios.inputs import open_case
 from support.cases import chain
 from support.commands import feeder
+from support.plans import NO_FAULTS, builds, planned
 
 FIVE_YEARS = {"years": 5, "first_year": 2030, "load_growth": 0.1}
 RISE_AND_FALL = {"2031": 1.0, "2033": 3.0, "2036": 0.0}
@@ -91,6 +92,17 @@ def test_the_extremes_are_where_paths_turn(folder):
     assert extreme_years(case, years, highest=False) == [2]
     # Bus 2 now peaks in the last year, and bus 1 still in the fourth.
     assert extreme_years(read_case(folder, {"generation": []}), years, highest=True) == [4, 5]
+
+
+def test_the_planner_meets_a_peak_in_a_middle_year(tmp_path):
+    """The line carries 20 kV x 0.06 kA x √3 = 2.08 MVA, and the load is 1, 1, 3 and 1 MW."""
+    keys = {
+        "economics": {"years": 4, "first_year": 2030},
+        "loads": [{"bus": 1, "peak_mw": {"2031": 1, "2032": 3, "2033": 1}}],
+        "reconductoring": [{"line": 0, "conductors": ["mv_cable_185"]}],
+    }
+    case = read_case(feeder(tmp_path, chain(1.0, max_i_ka=0.06), reliability=NO_FAULTS, **keys))
+    assert builds(planned(case).chosen) == {(3, "mv_cable_185", "line:0"): 1}
 
 
 def test_a_bus_has_no_customers_until_it_has_demand(tmp_path):

@@ -220,6 +220,7 @@ def test_an_open_point_costs_a_switch_only_where_there_is_none(case):
         ([MOVE, (*MOVE, 2)], "stands twice"),
         ([SECOND, (*REGULATED, 3)], "In year 3, only one of the two transformers"),
         ([(*MOVE, 2, 1)], "last_year is before year"),
+        ([(*MOVE, 2, 2030)], "last_year: Year 2030 is past the horizon"),
     ],
 )
 def test_what_cannot_be_built_is_refused(case, rows, words):

@@ -74,9 +74,10 @@ def _conflicts(case: Case, plan: Plan, rows: list[tuple[int, Build]], file: str)
 
 
 def _priced(case: Case, build: Build, taken: set[tuple[int, str, str]]) -> Build:
-    if build.year > case.years:
-        remedy = f"Count years from 1 to {case.years}, or raise economics.years."
-        raise InputError(Problem(f"Year {build.year} is past the horizon", remedy, field="year"))
+    for column, year in (("year", build.year), ("last_year", build.last_year or 1)):
+        if year > case.years:
+            remedy = f"Count years from 1 to {case.years}, or raise economics.years."
+            raise InputError(Problem(f"Year {year} is past the horizon", remedy, field=column))
     priced = option(case, _canonical_key(case, build.key))
     place = (build.year, priced.key.kind, priced.key.location)
     if priced.single and build.count:
