@@ -9,10 +9,10 @@ import pandas as pd
 
 from dcnep.model.arrays import Bools, Floats, Ints, ratio
 from dcnep.model.grid.elements import LOAD_TABLES, elements, filled
-from dcnep.model.grid.levels import YearLevels
 from dcnep.model.grid.profiles import Followers, Profiles
 from dcnep.model.io.tables.yes_no import parse_yes_no
 from dcnep.model.series.by_year import YearPath
+from dcnep.model.series.year_levels import YearLevels
 from dcnep.model.settings import Settings
 
 _ATTRIBUTES = ("shape", "sector", "zone", "customers", "critical", "from_year")
@@ -115,7 +115,7 @@ def _given_peaks(
     settings: Settings, load: pd.DataFrame, p_mw: Floats, full_load_h: Floats
 ) -> tuple[Floats, dict[int, YearPath]]:
     """The peaks, scaled at each bus whose demand is given; and by position, the factors on them."""
-    peak_mw, paths = p_mw.copy(), {}
+    peak_mw, paths = p_mw.copy(), dict[int, YearPath]()
     buses, usable = load.bus.to_numpy(), load.in_service.to_numpy(bool) & (full_load_h > 0)
     for row in settings.loads:
         given = row.annual_mwh if row.peak_mw is None else row.peak_mw

@@ -6,19 +6,14 @@ from typing import Any
 from dcnep.model.case import Case
 from dcnep.model.grid.additions import added_branches
 from dcnep.model.grid.built import built_grid
+from dcnep.model.options import GRID_KINDS
 from dcnep.model.plan import Key
 from dcnep.operation.limits import Limits
 from dcnep.physics.grid import Grid, GridState
 
 ROUTE_KINDS = frozenset({"feeder", "split_feeder", "open_point"})
 """The options that change the paths of power."""
-FLOW_KINDS = ROUTE_KINDS | {
-    "conductor",
-    "parallel_line",
-    "transformer",
-    "second_transformer",
-    "substation",
-}
+FLOW_KINDS = GRID_KINDS - {"switch", "tie"}
 """The options that change the flow of an intact grid."""
 Rivals = dict[Key, int]
 """Mutually exclusive options, with their positions among the decisions."""
@@ -37,7 +32,9 @@ class Grids:
         self._limits: dict[frozenset[Key], Limits] = {}
 
     def limits(self, standing: Collection[Key]) -> Limits:
-        keys = [key for key in standing if key.kind in FLOW_KINDS]
+        may_close_ties = any(key.kind == "open_point" for key in standing)
+        kinds = FLOW_KINDS | {"tie"} if may_close_ties else FLOW_KINDS
+        keys = [key for key in standing if key.kind in kinds]
         if frozenset(keys) not in self._limits:
             grid = Grid(built_grid(self.case, keys, self._spare))
             self._limits[frozenset(keys)] = Limits(grid, self.case.settings.grid)
