@@ -57,6 +57,7 @@ class GridSide:
         self._balance = self._add_balance()
         self.curved = horizon.rates.exports(horizon.conditions.price_eur_per_mwh) > 0
         """By step: whether the second-order loss counts."""
+        self._mode_rows: list[Ints] = []
         self._add_losses()
         self.short = program.columns(steps)
         program.add_cost(PENALTY, [(self.short, _PENALTY_EUR_PER_MW)])
@@ -100,6 +101,7 @@ class GridSide:
         for mode in self._loss_modes(np.minimum(size_mw, load_mw), load_mw):
             pairs = zip(self._ports, mode, strict=True)
             rows = program.rows(steps, 0.0, 0.0, [t for p, u in pairs for t in scaled(p.p_mw, u)])
+            self._mode_rows.append(rows)
             for sign in (1.0, -1.0):
                 reach = (sign * mode[:, None] * ends_mw).max(axis=1).sum()
                 span = min(reach, (0.1 * load_mw) ** 0.5)
@@ -122,6 +124,12 @@ class GridSide:
                 break
             modes.append(mode_mw**0.5 * np.divide(vector, size_mw, out=0 * vector, where=live))
         return modes
+
+    @property
+    def rows(self) -> Ints:
+        """The balance, the losses and the limits written so far."""
+        limits = (rows for *_, rows in self._limit_rows)
+        return np.concatenate([self._balance, *self._mode_rows, *limits])
 
     def power_eur_per_mw(self) -> Floats:
         """By step, in the last solution: what one more MW of losses would cost."""

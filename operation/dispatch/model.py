@@ -114,6 +114,12 @@ class OperatingModel:
             if not self.grid.enforce():
                 return
 
+    @property
+    def shared_rows(self) -> Ints:
+        """Those in which the heat networks and the other units meet."""
+        co2 = [] if self._co2_row is None else [self._co2_row]
+        return np.concatenate([self.grid.rows, self.peak_rows, *co2])
+
     def value(self, terms: Terms) -> Floats:
         """An expression in each step of the last solution."""
         return np.asarray(np.zeros(len(self.horizon)) + value(terms, self.program.x))

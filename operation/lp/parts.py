@@ -1,7 +1,7 @@
 """The programs into which a solved one falls without the rows that link them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -29,10 +29,7 @@ class Parts:
 
     def __init__(self, program: Program, priced: Ints, dropped: Ints) -> None:
         lp, duals = program.highs.getLp(), program.row_duals()[priced]
-        entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
-        by_column = lp.a_matrix_.format_.name == "kColwise"
-        layout = sparse.csc_array if by_column else sparse.csr_array
-        matrix = layout(entries, shape=(lp.num_row_, lp.num_col_)).tocsr()
+        matrix = constraint_matrix(lp)
         rows = np.array([lp.row_lower_, lp.row_upper_])
         self._column_bounds = np.array([lp.col_lower_, lp.col_upper_])
         # A dual's sign says which of its row's two limits is b.
@@ -59,6 +56,13 @@ class Parts:
                 own_rows[entries.row], [(np.searchsorted(members, entries.col), entries.data)]
             )
             yield Part(part, members)
+
+
+def constraint_matrix(lp: Any) -> sparse.csr_array:
+    """Of a model that HiGHS has handed back."""
+    entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
+    layout = sparse.csc_array if lp.a_matrix_.format_.name == "kColwise" else sparse.csr_array
+    return layout(entries, shape=(lp.num_row_, lp.num_col_)).tocsr()
 
 
 def _labels(matrix: sparse.csr_array) -> Ints:

@@ -6,7 +6,8 @@ Only whole plans are priced truly, and only those prices are compared.
 
 1. Solve the LP relaxation, with fractional counts. It gives most cuts.
 2. Dive: solve the master as a MILP in a small box (a trust region) round that solution.
-3. Improve the plan by local search, and dive again with the cuts that this has added.
+3. Where the gap is wide, add split cuts and whole solutions of single years; elsewhere, improve the
+   plan by local search. Then dive again with the cuts that this has added.
 4. Polish: price the most promising neighbours of the best plan.
 5. Bound: by the LP without margins and then, while the gap is open, by Lagrangian relaxation.
 6. In a small case, price the master's best plan and tell it that price, until the gap closes.
@@ -32,6 +33,10 @@ _RELIABILITY_CUT_ROUNDS = 4
 """Rounds of stage 3 cuts, which need no subproblem solve, for each round of stage 2 cuts."""
 _INTEGRALITY_TOLERANCE = 0.02
 _DIVE_ROUNDS = 2
+_SPLIT_ABOVE = 1.5
+"""Of the gap asked for. From a first plan that is closer, plain cuts get there sooner."""
+_DRAWN_DESIGNS = 6
+_FIRST_LAGRANGIAN_ROUNDS = 3
 _LAGRANGIAN_ROUNDS, _MOST_LAGRANGIAN_ROUNDS = 10, 30
 """The further rounds are taken only while, at their recent pace, they would close the gap."""
 _ROUNDS_FOR_PACE = 5
@@ -70,23 +75,31 @@ class _Decomposition:
         self._master, self._local = Master(search), LocalSearch(search)
         self._switches = search.evaluator.space.of_kind("switch")
         self._proposed: Counts | None = None
+        self._yearly: list[Counts] = []
 
     def run(self) -> None:
         search = self._search
         centre = self._first_plan()
         self._bound_by_lp(centre)
-        self._local.descend(_DESCENT_SOLVES)
-        # With the cuts from the local search, the master finds swaps that no single move makes.
-        if search.gap_eur > search.wanted_eur / 2:
-            self._dive_again(centre, centre)
-        self._local.trim()
         small = np.count_nonzero(search.most) * len(centre) <= _SMALL_CASE
+        if not small and search.gap_eur > _SPLIT_ABOVE * search.asked_eur:
+            self._split(centre)
+            yearly = self._bound_by_year(centre, _FIRST_LAGRANGIAN_ROUNDS)
+            self._dive_again(centre, yearly, always_descend=True)
+        else:
+            self._local.descend(_DESCENT_SOLVES)
+            # With the cuts from the local search, the master finds swaps that no single move makes.
+            if search.gap_eur > search.wanted_eur / 2:
+                self._dive_again(centre, centre)
+        self._local.trim()
         if small:
             self._close_gap(caution=1)
         self._local.polish(_POLISH_YEARS)
         if not search.converged:
             self._bound_by_lp(centre)
-            yearly = self._bound_by_year(centre)
+            if not small and search.gap_eur > search.asked_eur:
+                self._split(centre, search.best)
+            yearly = self._bound_by_year(centre, _MOST_LAGRANGIAN_ROUNDS)
             if not search.converged:
                 self._dive_again(centre, yearly)
         if search.gap_eur > search.asked_eur:
@@ -95,6 +108,24 @@ class _Decomposition:
             self._close_gap(search.bound_caution)
         if not np.isfinite(search.bound_eur):  # the plan has only now come to keep its limits
             self._bound_by_lp(centre)
+
+    def _split(self, centre: Counts, at: Counts | None = None) -> None:
+        """Add a split cut with the prices of the plan `at`, or else of the fractional `centre`.
+
+        One solve gives planes for all heat networks, so a few draws of whole counts around the
+        centre show each network most of its likely designs.
+        """
+        search, relaxation, space = self._search, self._relaxation, self._evaluator.space
+        assert search.best is not None
+        search.check_time()
+        drawn = np.tile(search.best, (_DRAWN_DESIGNS, 1, 1))
+        units = np.r_[space.unit_decisions, space.of_kind("dlc")]
+        shifts = np.tile(np.linspace(-0.2, 1.4, _DRAWN_DESIGNS), (len(units), 1))
+        shifts = np.random.default_rng(search.seed).permuted(shifts, axis=1).T[:, None]
+        drawn[:, :, units] = np.floor(centre[:, units] + shifts).clip(0, search.most[units])
+        caution = search.bound_caution
+        more = [relaxation.points(each, caution) for each in (search.best, *drawn, *self._yearly)]
+        relaxation.split(relaxation.points(centre if at is None else at, caution), more)
 
     def _first_plan(self) -> Counts:
         """Returns the relaxation's solution.
@@ -136,6 +167,7 @@ class _Decomposition:
         """The relaxed cost of `points`. Adds both stages' cuts there."""
         evaluator, relaxation = self._evaluator, self._relaxation
         self._master.add_reliability_cuts(counts := relaxation.counts(points))
+        relaxation.add_planes(points)
         stages = relaxation.operation_eur(points)
         stages += evaluator.interruptions_eur(relaxation.least_indices(counts))
         return evaluator.assets_eur(counts) + self._search.rules.penalty_eur(counts) + stages
@@ -172,12 +204,12 @@ class _Decomposition:
                 step = _FIRST_STEP
         return centre
 
-    def _dive_again(self, centre: Counts, towards: Counts) -> None:
+    def _dive_again(self, centre: Counts, towards: Counts, always_descend: bool = False) -> None:
         search, before_eur = self._search, self._search.best_eur
         assert search.best is not None
         search.check_time()
         self._dive(centre, [search.best, towards])
-        if search.best_eur < before_eur:
+        if always_descend or search.best_eur < before_eur:
             self._local.descend(_DESCENT_SOLVES)
 
     def _dive(self, centre: Counts, around: list[Counts]) -> None:
@@ -227,7 +259,7 @@ class _Decomposition:
             self._evaluate_and_cut(self._relaxation.points(centre, caution))
         search.raise_bound(self._solve_master().bound_eur, caution)
 
-    def _bound_by_year(self, counts: Counts) -> Counts:
+    def _bound_by_year(self, counts: Counts, most_rounds: int) -> Counts:
         """Raise the lower bound with integer counts in each year; returns the last such counts.
 
         The LP bound is weak where modules are large, as it may build a fraction of one. Each round
@@ -237,7 +269,7 @@ class _Decomposition:
         search, relaxation = self._search, self._relaxation
         close_eur = max(search.wanted_eur / 20, 1e-6 * search.scale_eur)
         gaps_eur = [search.gap_eur]
-        while _worth_another_round(gaps_eur, search.asked_eur):
+        while len(gaps_eur) <= most_rounds and _worth_another_round(gaps_eur, search.asked_eur):
             search.check_time()
             if (proposal := self._master.solve_by_year(close_eur)) is None:
                 break
@@ -245,6 +277,7 @@ class _Decomposition:
             gaps_eur.append(search.gap_eur)
             counts, estimate_eur = proposal.counts, relaxation.least_operation_eur(proposal.points)
             self._evaluate_and_cut(proposal.points)
+            self._yearly.append(counts)
             if (
                 search.converged
                 or relaxation.operation_eur(proposal.points) - estimate_eur <= close_eur

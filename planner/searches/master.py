@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
+from dcnep.operation.lp.lagrangian import lagrangian_bound
 from dcnep.operation.lp.program import INF, Amount, Program, best_found
 from dcnep.planner.pricing.evaluation import PENALTY_EUR_PER_MWRI
 from dcnep.planner.rules import PENALTY_EUR_PER_MW
 from dcnep.planner.searches.conflict import no_plan
 from dcnep.planner.searches.credit_rows import KEUR_PER_EUR, Planes, add_credits
-from dcnep.planner.searches.lagrangian import lagrangian_bound
 from dcnep.planner.searches.relaxation import Points
 from dcnep.planner.searches.search import Search
+from dcnep.planner.searches.split_cuts import GroupColumns
 from dcnep.planner.searches.true_prices import TruePrices
 from dcnep.planner.space import Counts
 
@@ -76,6 +77,8 @@ class Master:
         self._cuts_taken = np.zeros((2, *self._operation.shape), dtype=int)
         self._operation_rows: list[list[tuple[Ints, Floats]]] = [[], []]
         """The rows and intercepts of the cuts without, and with, the credit for losses."""
+        self._groups: dict[tuple[int, int, int], GroupColumns] = {}
+        self._splits_taken: set[tuple[bool, int, int, int]] = set()
         self._cut_rows: list[Ints] = []
         self._last_active = np.zeros(0, dtype=int)
         self._solves = 0
@@ -157,6 +160,25 @@ class Master:
                     self.program.add_terms(row, [(columns, 1.0)])
                 self._operation_rows[self._hopeful].append((rows, intercepts))
                 taken[year, scenario] = count
+            for number in range(len(cuts.splits)):
+                self._add_split_cut(year, scenario, number)
+
+    def _add_split_cut(self, year: int, scenario: int, number: int) -> None:
+        """operation >= constant + slope . point + its groups' costs - its credit."""
+        program, point, name = self.program, self._points[year], (year, scenario, number)
+        cut = self._relaxation.cuts[year][scenario].splits[number]
+        if name not in self._groups:
+            self._groups[name] = GroupColumns(program, point, cut, KEUR_PER_EUR)
+        self._groups[name].update()
+        if (self._hopeful, *name) not in self._splits_taken:
+            self._splits_taken.add((self._hopeful, *name))
+            keur = np.r_[cut.constant_eur, cut.prices.slope] * KEUR_PER_EUR
+            plane = Planes(keur[:1], keur[None, 1:], [cut.prices.credit] if self._hopeful else [])
+            credit = add_credits(program, self._search, self.counts[year], year, plane)
+            terms = [(self._operation[year, [scenario]], 1.0), (point, -plane.slopes[0])]
+            terms += [(self._groups[name].columns, -1.0), *((columns, 1.0) for columns in credit)]
+            row = program.rows(1, plane.intercepts, INF, terms)
+            self._operation_rows[self._hopeful].append((row, plane.intercepts))
 
     def add_reliability_cuts(self, counts: Counts) -> None:
         """Add the tangents of stage 3's bound at `counts`."""
@@ -267,15 +289,17 @@ class Master:
         options = {**_QUICK_MIP_OPTIONS, "mip_max_nodes": 5 * _MOST_NODES, "mip_rel_gap": 0.0}
         options["mip_abs_gap"] = gap_eur * KEUR_PER_EUR / len(self.counts)
         options["time_limit"] = max(self._search.seconds_left, 2.0)
+        # DLC blocks are so small that whole ones would cost many branches and gain little.
+        whole = np.setdiff1d(self._integer, self.counts[:, self._evaluator.space.of_kind("dlc")])
         found = lagrangian_bound(
             self.program,
             np.concatenate(self._linking_rows),
             self._inactive_cuts(),
-            self._integer,
+            whole,
             options,
         )
         if found is None:
             return None
         bound, x = found
-        x[self._integer] = np.round(x[self._integer])
+        x[whole] = np.round(x[whole])
         return self._proposal(x, bound, bound)

@@ -1,7 +1,7 @@
 """Convex lower bounds on stages 2 and 3, from which the decomposition proposes plans."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -14,7 +14,9 @@ from dcnep.planner.networks.loss_credit import LossCredit
 from dcnep.planner.pricing.evaluation import Evaluator, only
 from dcnep.planner.reliability_bound.bound import Bound, InterruptionBound
 from dcnep.planner.reliability_bound.heat import HeatCost, LostHeatBound
-from dcnep.planner.searches.relaxed_year import CutTask, RelaxedYears, YearCut
+from dcnep.planner.searches.cut_tasks import CutTask, PlanesTask, SplitTask
+from dcnep.planner.searches.relaxed_year import RelaxedYears, YearCut
+from dcnep.planner.searches.split_cuts import SplitCut
 from dcnep.planner.space import Counts
 
 Points = Floats
@@ -30,6 +32,7 @@ class Cuts:
     slopes: Floats
     credits: list[LossCredit] = field(default_factory=list)
     """Less its credit, each cut is also below the true cost."""
+    splits: list[SplitCut] = field(default_factory=list)
 
     def add(self, at: Floats, cut: YearCut) -> None:
         self.intercepts = np.append(self.intercepts, cut.cost_eur - cut.gradient @ at)
@@ -38,10 +41,12 @@ class Cuts:
 
     def below_truth(self, at: Floats, options: int) -> float:
         heights = self.intercepts + self.slopes @ at
-        return float(heights.max() - self.credits[heights.argmax()].at(at[:options]))
+        plain = float(heights.max() - self.credits[heights.argmax()].at(at[:options]))
+        return max([plain, *(s.below(at) - s.prices.credit.at(at[:options]) for s in self.splits)])
 
     def below(self, at: Floats) -> float:
-        return float((self.intercepts + self.slopes @ at).max())
+        plain = float((self.intercepts + self.slopes @ at).max())
+        return max([plain, *(each.below(at) for each in self.splits)])
 
 
 class Relaxation:
@@ -64,12 +69,15 @@ class Relaxation:
         self._models: RelaxedYears | None = None
         self._history: dict[int, list[Floats]] = defaultdict(list)
         self._solved: dict[tuple[int, bytes], list[float]] = {}
+        self._first_split = 0
+        """Those before it are of earlier models, and get no more planes."""
 
     def tighten(self, margins: Mapping[str, float]) -> None:
         """Add to the margins of limits on which it has been too hopeful. The cuts stay valid."""
         for name, size in margins.items():
             self._more[name] += size
         self._models, self._history, self._solved = None, defaultdict(list), {}
+        self._first_split = len(self.cuts[0][0].splits)
 
     @property
     def tightened(self) -> bool:
@@ -87,24 +95,49 @@ class Relaxation:
 
     def operation_eur(self, points: Points) -> float:
         """With penalties, and before the credit for losses. Each solve leaves a cut."""
-        days, submit = self._evaluator.days, self._evaluator.executor.submit
-        self._models = self._models or RelaxedYears(
-            days.case, self._space.settled, days.steps, days.margins, dict(self._more)
-        )
-        points = only(points, self._in_operation)
+        submit, points = self._evaluator.executor.submit, only(points, self._in_operation)
         names, running = [(year, point.tobytes()) for year, point in enumerate(points)], {}
         for year, _ in (name for name in names if name not in self._solved):
             self._history[year].append(points[year])
-            running[year] = [
-                submit(CutTask(self._models, year + 1, scenario, tuple(self._history[year])))
-                for scenario in range(len(self.cuts[year]))
-            ]
+            running[year] = [submit(CutTask(*lane)) for lane in self._lanes(year)]
         for year, futures in running.items():
             found = [future.result() for future in futures]
             self._solved[names[year]] = [each.cost_eur for each in found]
             for scenario, each in enumerate(found):
                 self.cuts[year][scenario].add(points[year], each)
         return self._evaluator.risked_eur(np.array([self._solved[name] for name in names]))
+
+    def _lanes(self, year: int) -> Iterator[tuple[RelaxedYears, int, int, tuple[Floats, ...]]]:
+        """The first fields of a task in each scenario of a year, which counts from 0."""
+        days, settled = self._evaluator.days, self._space.settled
+        self._models = self._models or RelaxedYears(
+            days.case, settled, days.steps, days.margins, dict(self._more)
+        )
+        for scenario in range(len(self.cuts[year])):
+            yield self._models, year + 1, scenario, tuple(self._history[year])
+
+    def split(self, points: Points, more: Sequence[Points]) -> None:
+        """Add a split cut with the grid's prices at `points`, and with planes at `more` too."""
+        submit, running = self._evaluator.executor.submit, []
+        for year, point in enumerate(only(points, self._in_operation)):
+            self._history[year].append(point)
+            others = [only(each[year], self._in_operation) for each in more]
+            running.append([submit(SplitTask(*lane, others)) for lane in self._lanes(year)])
+        for own, futures in zip(self.cuts, running, strict=True):
+            for cuts, future in zip(own, futures, strict=True):
+                cuts.splits.append(future.result())
+
+    def add_planes(self, points: Points) -> None:
+        """To each split cut."""
+        submit, running = self._evaluator.executor.submit, []
+        for year, point in enumerate(only(points, self._in_operation)):
+            for cuts, lane in zip(self.cuts[year], self._lanes(year), strict=True):
+                if splits := cuts.splits[self._first_split :]:
+                    task = PlanesTask(*lane, [each.prices for each in splits], point)
+                    running.append((splits, submit(task)))
+        for splits, future in running:
+            for cut, planes in zip(splits, future.result(), strict=True):
+                cut.add(planes)
 
     def least_operation_eur(self, points: Points) -> float:
         """The same from the cuts alone, with no solve."""

@@ -7,7 +7,8 @@ The design is the counts, and then the caution: 1 to keep the margins, 0 to keep
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from dcnep.operation.dispatch.load_control import controllable_mw, q_per_p
 from dcnep.operation.dispatch.margins import STEERING, Margins
 from dcnep.operation.dispatch.model import Equipment
 from dcnep.operation.lp.program import INF, Amount
+from dcnep.operation.lp.separable import Separable
 from dcnep.operation.trading.approval import Approval, by_bus
 from dcnep.physics.plants import heat_per_power
 from dcnep.planner.networks.alternatives import Alternative, alternatives
@@ -35,6 +37,7 @@ from dcnep.planner.pricing.schedule.call_windows import callable_steps, urgency
 from dcnep.planner.pricing.tasks import Resident, SearchDays
 from dcnep.planner.pricing.trades import Market
 from dcnep.planner.pricing.year_model import Surroundings, YearModel, derated_state, linear_grid
+from dcnep.planner.searches.split_cuts import GridPrices, GroupPlanes
 from dcnep.planner.space import DecisionSpace
 
 _NUDGE = 1e-4
@@ -101,6 +104,9 @@ class _RelaxedModel(YearModel):
 class RelaxedYear:
     """One year and scenario, kept warm. A point is the counts, `space.modules` and the caution."""
 
+    latest: YearCut
+    _solved_at: Floats
+
     def __init__(self, shared: "RelaxedYears", market: Market) -> None:
         horizon = market.horizon
         self._space = space = shared.space.in_year(horizon.year)
@@ -133,30 +139,69 @@ class RelaxedYear:
         self._existing = sum(unit.count for unit, count in self._failing if not count.chosen)
 
     def cut(self, point: Floats) -> YearCut:
-        options, step = len(self._space.keys), np.zeros(len(point))
-        if (point == point.round()).all():
-            inside = np.r_[self._space.middle, np.full(len(point) - options - 1, 0.5), point[-1]]
-            step = _NUDGE * (inside - point)
-        found = self._solve(point + step)
-        return found._replace(cost_eur=found.cost_eur - float(found.gradient @ step))
-
-    def _solve(self, point: Floats) -> YearCut:
-        options, program = len(self._space.keys), self.model.program
-        design = np.r_[point[:options], point[-1]]
-        by_floor = np.zeros((1, len(point)))
+        self._solved_at = nudged = self._nudged(point)
+        program, options = self.model.program, len(self._space.keys)
+        floor_mw, by_floor = self._floors(nudged)
         if self._failing:
-            least_mw, by_day = self._least.at(design)
-            standing = np.r_[np.ones(self._existing), point[options:-1]]
-            floor_mw, hour, out_mw = self._outages.floors(least_mw[self._calendar], standing)
             self._charge.set_floors(floor_mw)
-            by_design = by_day[self._calendar[hour] // 24]
-            by_floor = np.c_[by_design[:, :-1], out_mw[:, self._existing :], by_design[:, -1]]
-        program.set_design(design)
+        program.set_design(self._design(nudged))
         self.model.solve()
-        gradient = np.insert(program.gradient(), options, np.zeros(len(point) - options - 1))
-        gradient += self._charge.floor_duals() @ by_floor
-        credit = loss_credit(self._places, self._injections, self._solution(), point[:options])
-        return YearCut(float(program.objective) + self._charge.floor_eur, gradient, credit)
+        gradient = self._by_point(program.gradient()) + self._charge.floor_duals() @ by_floor
+        credit = loss_credit(self._places, self._injections, self._solution(), nudged[:options])
+        cost_eur = float(program.objective + gradient @ (point - nudged)) + self._charge.floor_eur
+        self.latest = YearCut(cost_eur, gradient, credit)
+        return self.latest
+
+    def _nudged(self, point: Floats) -> Floats:
+        if (point != point.round()).any():
+            return point
+        inside = np.r_[self._space.middle, np.full(len(self._space.modules), 0.5), point[-1]]
+        return np.asarray(point + _NUDGE * (inside - point))
+
+    def _design(self, point: Floats) -> Floats:
+        return np.append(point[: len(self._space.keys)], point[-1])
+
+    def _by_point(self, by_design: Floats) -> Floats:
+        """Slopes by the design, with zeros for the modules."""
+        places = [len(self._space.keys)] * len(self._space.modules)
+        return np.insert(by_design, places, 0.0, axis=-1)
+
+    def _floors(self, point: Floats) -> tuple[Floats, Floats]:
+        """The peak that each year of outages forces, and its slopes [year, variable]."""
+        if not self._failing:
+            return np.zeros(1), np.zeros((1, len(point)))
+        least_mw, by_day = self._least.at(self._design(point))
+        standing = np.r_[np.ones(self._existing), point[len(self._space.keys) : -1]]
+        floor_mw, hour, out_mw = self._outages.floors(least_mw[self._calendar], standing)
+        by_design = by_day[self._calendar[hour] // 24]
+        return floor_mw, np.c_[by_design[:, :-1], out_mw[:, self._existing :], by_design[:, -1]]
+
+    @cached_property
+    def _separable(self) -> Separable:
+        return Separable(self.model.program, self.model.shared_rows)
+
+    def prices(self) -> GridPrices:
+        """Of the last cut. Their credit holds for any schedule, so it knows of no idle unit."""
+        point, costs = self._solved_at, self._separable.costs(self.model.shared_rows)
+        solved = self._solution()
+        solved = solved._replace(reduced_eur_per_mw=np.zeros_like(solved.reduced_eur_per_mw))
+        return GridPrices(
+            point,
+            float(self.model.program.objective) + self._charge.floor_eur,
+            costs.by_column,
+            self._by_point(costs.by_decision),
+            self._charge.floor_duals(),
+            loss_credit(self._places, self._injections, solved, point[: len(self._space.keys)]),
+        )
+
+    def planes(self, prices: GridPrices, points: Sequence[Floats]) -> Iterator[GroupPlanes]:
+        """They do not depend on any earlier solve, nor change a later one."""
+        nudged = [self._nudged(point) for point in points]
+        solved = self._separable.solve(prices.by_column, np.array([*map(self._design, nudged)]))
+        for point, (eur, gradient) in zip(nudged, solved, strict=True):
+            floor_eur, by_floor = (prices.floor_eur_per_mw @ each for each in self._floors(point))
+            slopes = np.vstack([self._by_point(gradient), by_floor])
+            yield GroupPlanes(point, np.r_[eur, floor_eur], slopes)
 
     def _solution(self) -> Solution:
         model, reduced = self.model, self.model.program.reduced_costs()
@@ -251,33 +296,17 @@ class RelaxedYears(Resident):
             self._alternatives[reference] = list(alternatives(space))
         return self._alternatives[reference]
 
-    def cut(self, year: int, scenario: int, points: Sequence[Floats]) -> YearCut:
-        """At the last of `points`, which are all that this year and scenario has been given.
+    def after(self, year: int, scenario: int, points: Sequence[Floats]) -> RelaxedYear:
+        """The model that has made a cut at each of `points`, and at no other.
 
         A warm solve depends on the ones before it. A worker that has missed some catches up
         first, so the result is the same wherever it is computed.
         """
         relaxed, seen = self._years.pop((year, scenario), (None, 0))
-        if relaxed is None or seen >= len(points):
+        if relaxed is None or seen > len(points):
             with self.days.flowing:
                 relaxed, seen = RelaxedYear(self, self.days.market(year, scenario)), 0
-        cuts = [relaxed.cut(point) for point in points[seen:]]
+        for point in points[seen:]:
+            relaxed.cut(point)
         self._years[year, scenario] = relaxed, len(points)
-        return cuts[-1]
-
-
-@dataclass(frozen=True)
-class CutTask:
-    """A call for an executor. Tasks of one `lane` are quickest on the same worker."""
-
-    operations: RelaxedYears
-    year: int
-    scenario: int
-    points: tuple[Floats, ...]
-
-    @property
-    def lane(self) -> int:
-        return self.operations.days.lane(self.year, self.scenario)
-
-    def __call__(self) -> YearCut:
-        return self.operations.cut(self.year, self.scenario, self.points)
+        return relaxed

@@ -60,6 +60,9 @@ def test_no_cut_less_its_credit_is_above_the_true_price_of_any_plan(tmp_path, se
     plans = [np.array([x], float) for x in product(*(range(int(n) + 1) for n in search.most))]
     for counts in plans:
         relaxation.operation_eur(relaxation.points(counts, caution=0))
+    points = [relaxation.points(counts, caution=0) for counts in plans]
+    for anchor in points[:: len(points) // 3]:
+        relaxation.split(anchor, points[::5])
     cuts, slack_pu = relaxation.cuts[0][0], []
     for counts in plans:
         ((priced,),), (point,) = evaluator.operate(counts), relaxation.points(counts, caution=0)
@@ -67,7 +70,8 @@ def test_no_cut_less_its_credit_is_above_the_true_price_of_any_plan(tmp_path, se
             heights = (
                 cuts.intercepts + cuts.slopes @ point - [c.at(counts[0]) for c in cuts.credits]
             )
-            slack_pu.append(1 - heights.max() / priced.money_eur)
+            split = (s.below(point) - s.prices.credit.at(counts[0]) for s in cuts.splits)
+            slack_pu.append(1 - max(*heights, *split) / priced.money_eur)
     assert len(slack_pu) > 20
     assert min(slack_pu) >= -1e-9
     assert slack_pu[0] == pytest.approx(0, abs=1e-9)  # with nothing built, nothing is relaxed

@@ -1,0 +1,124 @@
+"""A program's cost as a sum over groups of its design decisions, once some rows are priced.
+
+With the rows A x >= b(d) moved into the cost at fixed duals y, the cost at any design d is at least
+
+    y b(d) + sum over groups g of  min (c - y A) x_g,
+
+where no other row, and no bound, joins two groups. Each term is convex in its own decisions.
+"""
+
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.model.errors import SolveError
+from dcnep.operation.lp.highs import new_highs, run_highs
+from dcnep.operation.lp.parts import constraint_matrix
+from dcnep.operation.lp.program import Program
+
+
+class PricedCosts(NamedTuple):
+    by_column: Floats
+    """c - y A"""
+    by_decision: Floats
+    """The slope of y b(d), and of the costs that no column carries."""
+
+
+class GroupCosts(NamedTuple):
+    """Of the sum, at one design."""
+
+    eur: Floats
+    """By group."""
+    gradient: Floats
+    """[group, decision]"""
+
+
+class Separable:
+    """What is left of a solved program without its `priced` rows, or any that it gains later.
+
+    Columns that no decision reaches add a constant, and are left out.
+    """
+
+    def __init__(self, program: Program, priced: Ints) -> None:
+        self._program, self._design = program, program.design.copy()
+        lp, links = program.highs.getLp(), program.links()
+        rows = np.setdiff1d(np.arange(lp.num_row_), priced)
+        matrix = constraint_matrix(lp)[rows]
+        by_column = abs(links["col_lower"]) + abs(links["col_upper"])
+        by_row = (abs(links["row_lower"]) + abs(links["row_upper"]))[rows]
+        of_column, of_row, self._decision_group = _groups(matrix, by_column, by_row)
+        self.groups = int(self._decision_group.max(initial=-1)) + 1
+        self._columns, self._rows = np.flatnonzero(of_column >= 0), rows[of_row >= 0]
+        self._column_group = of_column[self._columns]
+        self._matrix = matrix[of_row >= 0][:, self._columns]
+        self._bounds = {
+            f"{axis}_{side}": (
+                np.array(getattr(lp, f"{axis}_{side}_"))[kept],
+                links[f"{axis}_{side}"][kept],
+            )
+            for axis, kept in (("col", self._columns), ("row", self._rows))
+            for side in ("lower", "upper")
+        }
+
+    def costs(self, priced: Ints) -> PricedCosts:
+        """At the duals of the program's last solve."""
+        program, lp = self._program, self._program.highs.getLp()
+        duals, links = program.row_duals()[priced], program.links()
+        by_column = np.array(lp.col_cost_) - duals @ constraint_matrix(lp)[priced]
+        by_decision = duals.clip(min=0) @ links["row_lower"][priced]
+        by_decision += duals.clip(max=0) @ links["row_upper"][priced]
+        return PricedCosts(by_column[self._columns], by_decision + program.fixed_cost_gradient())
+
+    def solve(self, cost: Floats, designs: Floats) -> list[GroupCosts]:
+        """At each of `designs`, in a solver of its own, so that no earlier solve matters."""
+        highs, matrix, none = new_highs(), self._matrix, np.zeros(0, dtype=np.int32)
+        height, width = matrix.shape
+        if not width:
+            return [
+                GroupCosts(np.zeros(self.groups), np.zeros((self.groups, len(d)))) for d in designs
+            ]
+        highs.addCols(width, cost, *np.zeros((2, width)), 0, none, none, np.zeros(0))
+        entries = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+        highs.addRows(height, *np.zeros((2, height)), matrix.nnz, *entries)
+        found = []
+        for design in designs:
+            low, high, row_low, row_high = (
+                bound + link @ (design - self._design) for bound, link in self._bounds.values()
+            )
+            highs.changeColsBounds(width, np.arange(width), low, high)
+            highs.changeRowsBounds(height, np.arange(height), row_low, row_high)
+            run_highs(highs)
+            if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+                raise SolveError(f"HiGHS ended with '{highs.modelStatusToString(status)}'.")
+            found.append(self._terms(highs.getSolution(), cost))
+        return found
+
+    def _terms(self, solution: highspy.HighsSolution, cost: Floats) -> GroupCosts:
+        """A positive dual belongs to the lower bound, a negative one to the upper."""
+        of_columns, of_rows = np.array(solution.col_dual), np.array(solution.row_dual)
+        duals = [d for each in (of_columns, of_rows) for d in (each.clip(min=0), each.clip(max=0))]
+        slope = sum(d @ link for d, (_, link) in zip(duals, self._bounds.values(), strict=True))
+        own = self._decision_group == np.arange(self.groups)[:, None]
+        eur = np.bincount(self._column_group, cost * solution.col_value, self.groups)
+        return GroupCosts(eur.astype(float), np.where(own, slope, 0.0))
+
+
+def _groups(
+    matrix: sparse.csr_array, by_column: sparse.csr_array, by_row: sparse.csr_array
+) -> list[Ints]:
+    """The group of each column, row and decision; -1 outside those with columns and decisions."""
+    (rows, columns), decisions = matrix.shape, by_column.shape[1]
+    blocks = [
+        [sparse.csr_array((columns, columns)), None, by_column],
+        [matrix, sparse.csr_array((rows, rows)), by_row],
+        [None, None, sparse.csr_array((decisions, decisions))],
+    ]
+    count, label = connected_components(sparse.block_array(blocks), directed=False)
+    kept = np.intersect1d(label[:columns], label[columns + rows :])
+    group = np.full(count, -1)
+    group[kept] = np.arange(len(kept))
+    return np.split(group[label], [columns, columns + rows])
