@@ -19,7 +19,6 @@ from dcnep.operation.dispatch.margins import NOT_MONEY, PENALTY, Margins
 from dcnep.operation.dispatch.model import Equipment, OperatingModel
 from dcnep.operation.dlc_calls import CallLog
 from dcnep.operation.limits import BrokenLimit, Limits
-from dcnep.operation.lp.highs import new_highs
 from dcnep.operation.lp.integrality import make_whole, solve_exactly
 from dcnep.operation.lp.program import Amount, value
 from dcnep.operation.spinning_reserve import keep_spinning_reserve
@@ -101,7 +100,6 @@ class Dispatcher:
         stacks = balancing_units(system)
         self._stacks = [stack for stack in stacks if not isinstance(stack[0].technology, Chp)]
         self._engine_led = engine_led(system)
-        self._highs = new_highs()
 
     def open_day(self, forecast: Conditions, offers: Mapping[str, Offer]) -> Approval:
         """Answer the requests for the hours of `forecast`, and linearise the grid with them."""
@@ -117,7 +115,6 @@ class Dispatcher:
         step = hour - int(self._forecast.hour[0])
         horizon = Horizon.ahead(self._system.case, self._system.year, self._forecast[step:])
         model = self._model(horizon, step, initial)
-        model.program.solve_with(self._highs)
         firm = min(DAY_H - hour % DAY_H, len(horizon))
         uncalled = dict(model.controls)
         for rounds_left in reversed(range(_AC_ROUNDS)):

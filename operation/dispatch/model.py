@@ -17,6 +17,7 @@ from dcnep.operation.dispatch.load_control import LoadControl
 from dcnep.operation.dispatch.margins import PENALTY, STEERING, Margins, Shortfall
 from dcnep.operation.dispatch.units import UnitModel, add_unit
 from dcnep.operation.lp.program import INF, Amount, Program, Terms, scaled, value
+from dcnep.operation.lp.simplex.solver import DualSimplex
 
 _PENALTY_EUR_PER_T = 1e4
 
@@ -41,7 +42,9 @@ class OperatingModel:
         self, horizon: Horizon, equipment: Equipment, grid: LinearGrid, margins: Margins
     ) -> None:
         self.horizon, self._equipment = horizon, equipment
-        self.program = program = Program(equipment.decisions)
+        # A search moves the design far, and needs the steadier solver.
+        solver = None if equipment.decisions else DualSimplex()
+        self.program = program = Program(equipment.decisions, solver)
         self.unit_models = [add_unit(program, horizon, state) for state in equipment.unit_states]
         microgrids = horizon.case.settings.microgrids
         self.controls = {

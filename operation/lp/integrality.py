@@ -23,6 +23,10 @@ _FAST = {"mip_rel_gap": 0.01, "mip_max_nodes": 20}
 _EXACT = {"mip_rel_gap": 1e-4}
 
 
+def is_fractional(counts: Floats) -> Bools:
+    return np.asarray(np.abs(counts - counts.round()) > _TINY)
+
+
 @dataclass(frozen=True)
 class _IntegerConditions:
     """Columns that must be `whole`, and pairs of which `first` or `second` must be 0."""
@@ -40,9 +44,7 @@ class _IntegerConditions:
         return cls(joined(program.integers), joined(firsts), joined(seconds))
 
     def broken(self, x: Floats) -> tuple[Bools, Bools]:
-        whole = x[self.whole]
-        fractional = np.abs(whole - whole.round()) > _TINY
-        return fractional, np.minimum(x[self.first], x[self.second]) > 1e-9
+        return is_fractional(x[self.whole]), np.minimum(x[self.first], x[self.second]) > 1e-9
 
     def lesser(self, x: Floats, both: Bools) -> Ints:
         """The smaller side of each pair that is open `both` ways."""
@@ -138,12 +140,12 @@ class _Rounding:
         """The objective with these bounds; infinite if they are empty or cannot be met."""
         if not len(self.columns) or (self.low > self.high).any():
             return INF
-        program.highs.changeColsBounds(len(self.columns), self.columns, self.low, self.high)
+        program.solver.set_column_bounds(self.columns, self.low, self.high)
         return program.objective if program.solve() else INF
 
     def undo(self, program: Program, bounds: list[Floats]) -> None:
         low, high = (bound[self.columns] for bound in bounds)
-        program.highs.changeColsBounds(len(self.columns), self.columns, low, high)
+        program.solver.set_column_bounds(self.columns, low, high)
 
 
 def _branch(
@@ -167,7 +169,7 @@ def _branch(
     # The MILP's tolerances leave a trickle through a closed side; fixing the outcome removes it.
     if (x := best_found(milp)) is not None:
         outcome = np.round(x[columns])
-        program.highs.changeColsBounds(len(columns), columns, outcome, outcome)
+        program.solver.set_column_bounds(columns, outcome, outcome)
     if x is None or not program.solve():
         raise SolveError("No schedule meets the units' minimum loads and run times.")
 

@@ -17,6 +17,13 @@ class Part(NamedTuple):
     program: Program
     columns: Ints
     """Of the whole program, ascending: one for each column of the part."""
+    rows: Ints
+
+    def find(self, columns: Ints) -> tuple[Ints, Ints]:
+        """Which of the whole program's `columns` it has, and its own numbers for them."""
+        place = self.columns.searchsorted(columns).clip(max=len(self.columns) - 1)
+        inside = np.flatnonzero(self.columns[place] == columns)
+        return inside, place[inside]
 
 
 class Parts:
@@ -28,37 +35,46 @@ class Parts:
     """
 
     def __init__(self, program: Program, priced: Ints, dropped: Ints) -> None:
-        lp, duals = program.highs.getLp(), program.row_duals()[priced]
-        entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
-        by_column = lp.a_matrix_.format_.name == "kColwise"
-        layout = sparse.csc_array if by_column else sparse.csr_array
-        matrix = layout(entries, shape=(lp.num_row_, lp.num_col_)).tocsr()
-        rows = np.array([lp.row_lower_, lp.row_upper_])
-        self._column_bounds = np.array([lp.col_lower_, lp.col_upper_])
+        lp, duals = program.solver.arrays(), program.row_duals()[priced]
+        matrix = sparse.csr_array(tuple(lp.matrix), shape=(len(lp.row_lower), len(lp.cost)))
+        rows = np.array([lp.row_lower, lp.row_upper])
+        self._column_bounds = np.array([lp.lower, lp.upper])
+        self._solver = type(program.solver)
         # A dual's sign says which of its row's two limits is b.
         side = np.where(duals > 0, rows[0, priced], rows[1, priced])
         duals = np.where(np.isfinite(side), duals, 0.0)
         self.constant = float(duals @ np.nan_to_num(side, posinf=0, neginf=0))
         """y b"""
-        self._cost = np.array(lp.col_cost_) - duals @ matrix[priced]
+        self._cost = lp.cost - duals @ matrix[priced]
         self._cost[np.abs(self._cost) < _NEGLIGIBLE] = 0
-        kept = np.setdiff1d(np.flatnonzero(np.diff(matrix.indptr)), np.r_[priced, dropped])
-        self._matrix, self._row_bounds = matrix[kept], rows[:, kept]
-        self._label = _labels(self._matrix)
+        is_kept = np.diff(matrix.indptr) > 0
+        is_kept[priced] = is_kept[dropped] = False
+        kept = np.flatnonzero(is_kept)
+        self._label = _labels(matrix[kept])
+        row_label = self._label[matrix.indices[matrix.indptr[kept]]]
+        # Sorted by label, each part's columns and rows lie side by side.
+        self._columns = self._label.argsort(kind="stable")
+        self._rows = kept[row_label.argsort(kind="stable")]
+        self._column_start, self._row_start = (
+            np.r_[0, np.bincount(each, minlength=self._label.max() + 1).cumsum()]
+            for each in (self._label, row_label)
+        )
+        self._matrix, self._row_bounds = matrix[self._rows], rows
 
     def holding(self, columns: Ints) -> Iterator[Part]:
         """The parts with any of these columns."""
-        row_label = self._label[self._matrix.indices[self._matrix.indptr[:-1]]]
-        for label in np.unique(self._label[columns]):
-            members, rows = (np.flatnonzero(each == label) for each in (self._label, row_label))
-            part, entries = Program(), self._matrix[rows].tocoo()
-            own = part.columns(len(members), *self._column_bounds[:, members])
+        matrix, place = self._matrix, np.zeros(len(self._label), np.intp)
+        for label in np.unique(self._label[columns]).tolist():
+            members = self._columns[slice(*self._column_start[label : label + 2])]
+            first, last = self._row_start[label : label + 2]
+            rows, starts = self._rows[first:last], matrix.indptr[first : last + 1]
+            part, entries = Program(solver=self._solver()), slice(starts[0], starts[-1])
+            place[members] = own = part.columns(len(members), *self._column_bounds[:, members])
             part.add_cost("priced", [(own, self._cost[members])])
+            terms = [(place[matrix.indices[entries]], matrix.data[entries])]
             own_rows = part.rows(len(rows), *self._row_bounds[:, rows])
-            part.add_terms(
-                own_rows[entries.row], [(np.searchsorted(members, entries.col), entries.data)]
-            )
-            yield Part(part, members)
+            part.add_terms(own_rows.repeat(np.diff(starts)), terms)
+            yield Part(part, members, rows)
 
 
 def _labels(matrix: sparse.csr_array) -> Ints:

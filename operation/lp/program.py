@@ -1,4 +1,4 @@
-"""Linear programs written in array blocks and solved by HiGHS.
+"""Linear programs written in array blocks and solved again as they change.
 
 Bounds may depend linearly on a vector of design decisions. The same model then serves the operator,
 for whom the design is known, and the planner, who moves it and needs the cost's gradient.
@@ -7,7 +7,6 @@ for whom the design is known, and the planner, who moves it and needs the cost's
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal
 
 import highspy
@@ -16,14 +15,14 @@ from numpy.typing import ArrayLike
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.errors import SolveError
-from dcnep.operation.lp.highs import new_highs, run_highs
+from dcnep.operation.lp.highs import HighsSolver, run_highs
+from dcnep.operation.lp.solver import Arrays, Basis, Doubt, Solver
 from dcnep.operation.lp.triplets import Triplets
 
 INF = np.inf
 Terms = list[tuple[Ints, Any]]
 """A linear expression for each step: pairs of columns and their coefficients."""
 Side = Literal["lower", "upper"]
-_Status = highspy.HighsModelStatus
 
 
 @dataclass(frozen=True)
@@ -128,9 +127,11 @@ class Program:
 
     It may grow between solves, and is then solved again from its last basis. Terms, costs and
     links may be given only to the rows and columns that are new since the last solve.
+    HiGHS solves it, unless another `solver` is given, and takes over if that one is in doubt.
     """
 
-    def __init__(self, decisions: int = 0) -> None:
+    def __init__(self, decisions: int = 0, solver: Solver | None = None) -> None:
+        self.solver = solver or HighsSolver()
         self.design = np.zeros(decisions)
         self.x = np.zeros(0)
         self.objective = 0.0
@@ -146,18 +147,12 @@ class Program:
         """In both, an entry's row is the number of its item."""
         self._fixed_costs: dict[str, Amount] = defaultdict(Amount)
 
-    @cached_property
+    @property
     def highs(self) -> Any:
-        return new_highs()
-
-    def expect_short_solves(self) -> None:
-        """Price by Devex: steepest-edge weights cost more than they save in a few iterations."""
-        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
-
-    def solve_with(self, highs: Any) -> None:
-        """Before the first solve, take over a solver whose program is no longer needed."""
-        highs.clearModel()
-        self.highs = highs
+        """HiGHS itself, which solves the program from now on."""
+        if not isinstance(self.solver, HighsSolver):
+            self.solver = HighsSolver(self.solver.arrays())
+        return self.solver.highs
 
     def columns(
         self, shape: int | tuple[int, ...], lower: ArrayLike = 0.0, upper: ArrayLike = INF
@@ -183,7 +178,7 @@ class Program:
         constant["lower"][columns], constant["upper"][columns] = lower, upper
         if len(sent := columns[columns < self._columns.sent]):
             low, high = constant["lower"][sent], constant["upper"][sent]
-            self.highs.changeColsBounds(len(sent), sent, low, high)
+            self.solver.set_column_bounds(sent, low, high)
 
     def rows(
         self,
@@ -201,7 +196,7 @@ class Program:
         self._send()
         low, high = self._rows.constant["lower"], self._rows.constant["upper"]
         low[rows] = lower
-        self.highs.changeRowsBounds(len(rows), rows, low[rows], high[rows])
+        self.solver.set_row_bounds(rows, low[rows], high[rows])
 
     def add_terms(self, rows: Ints, terms: Terms) -> None:
         for columns, coefficient in terms:
@@ -227,18 +222,18 @@ class Program:
         self._send_bounds(every=False)
 
     def reset_bounds(self) -> None:
-        """Give HiGHS the model's own bounds at the present design."""
+        """Give the solver the model's own bounds at the present design."""
         self._send()
         self._send_bounds(every=True)
 
     def _send_bounds(self, every: bool) -> None:
         for axis, change in (
-            (self._columns, self.highs.changeColsBounds),
-            (self._rows, self.highs.changeRowsBounds),
+            (self._columns, self.solver.set_column_bounds),
+            (self._rows, self.solver.set_row_bounds),
         ):
             which = np.arange(axis.size) if every else axis.moving(len(self.design))
             lower, upper = axis.bounds(self.design)
-            change(len(which), which, lower[which], upper[which])
+            change(which, lower[which], upper[which])
 
     def column_bounds(self) -> list[Floats]:
         return self._columns.bounds(self.design)
@@ -249,26 +244,27 @@ class Program:
         if not self._columns.size:
             self.objective = self._fixed_eur()
             return True
-        run_highs(self.highs)
-        if self.highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible):
-            self.highs.clearSolver()  # a stale basis is the usual cause
-            run_highs(self.highs)
-        status = self.highs.getModelStatus()
-        if status == _Status.kInfeasible:
-            return False
-        if status != _Status.kOptimal:
-            raise SolveError(f"HiGHS ended with '{self.highs.modelStatusToString(status)}'.")
-        self.x = _array(self.highs.getSolution().col_value)
-        self.objective = self.highs.getObjectiveValue() + self._fixed_eur()
-        return True
+        try:
+            found = self.solver.solve()
+        except Doubt:
+            self.solver = HighsSolver(self.solver.arrays())
+            found = self.solver.solve()
+        if found:
+            self.x, self.objective = found[0], found[1] + self._fixed_eur()
+        return found is not None
+
+    def start_from(self, basis: Basis) -> None:
+        """Start the next solve from the basis of a program of the same size, if it has that."""
+        self._send()
+        if (len(basis.columns), len(basis.rows)) == (self._columns.size, self._rows.size):
+            self.solver.start_from(basis)
 
     def as_milp(self, whole: Ints, options: Mapping[str, float]) -> Any:
         """A copy in a solver of its own, with the columns `whole` integer, for `best_found`."""
         self._send()
-        milp = new_highs()
+        milp = HighsSolver(self.solver.arrays()).highs
         for name, setting in {"presolve": "on", **options}.items():
             milp.setOptionValue(name, setting)
-        milp.passModel(self.highs.getLp())
         integer = np.full(len(whole), highspy.HighsVarType.kInteger)
         milp.changeColsIntegrality(len(whole), whole, integer)
         return milp
@@ -297,10 +293,10 @@ class Program:
         return [term for item in items for term in self._costs.get(item, [])]
 
     def row_duals(self) -> Floats:
-        return _array(self.highs.getSolution().row_dual)
+        return self.solver.row_duals()
 
     def reduced_costs(self) -> Floats:
-        return _array(self.highs.getSolution().col_dual)
+        return self.solver.reduced_costs()
 
     def gradient(self) -> Floats:
         """A subgradient of the objective by the design, from the duals of the last solve."""
@@ -328,32 +324,21 @@ class Program:
         return sum(amount.at(self.design) for amount in self._fixed_costs.values())
 
     def _send(self) -> None:
-        """Hand HiGHS what has been added since the last solve."""
+        """Hand the solver what has been added since the last solve."""
         columns, rows = self._columns, self._rows
-        if count := columns.size - columns.sent:
+        if columns.size == columns.sent and rows.size == rows.sent:
+            return
+        cost = np.zeros(0)
+        if columns.size > columns.sent:
             self._sent_costs.append(self._new_costs.joined())
             _, charged, eur = self._sent_costs[-1]
             cost = np.bincount(charged, eur, columns.size)[columns.sent :].astype(float)
-            lower, upper = (bound[columns.sent :] for bound in columns.bounds(self.design))
-            none = np.zeros(0, dtype=np.int32)
-            self._check(self.highs.addCols(count, cost, lower, upper, 0, none, none, np.zeros(0)))
-            self._new_costs, columns.sent = Triplets(), columns.size
-        if count := rows.size - rows.sent:
-            values, used, starts = self._terms.by_row((count, columns.size), rows.sent)
-            lower, upper = (bound[rows.sent :] for bound in rows.bounds(self.design))
-            entries = (len(values), starts[:-1].astype(np.int32), used.astype(np.int32), values)
-            self._check(self.highs.addRows(count, lower, upper, *entries))
-            self._terms, rows.sent = Triplets(), rows.size
-
-    @staticmethod
-    def _check(status: Any) -> None:
-        if status == highspy.HighsStatus.kError:
-            raise SolveError("HiGHS refused the model: it holds a number that is not finite.")
-
-
-def _array(values: list[float]) -> Floats:
-    """Twice as quick as `np.array`, which first looks at each item's type."""
-    return np.fromiter(values, float, len(values))
+            self._new_costs = Triplets()
+        lower, upper = (bound[columns.sent :] for bound in columns.bounds(self.design))
+        row_lower, row_upper = (bound[rows.sent :] for bound in rows.bounds(self.design))
+        matrix = self._terms.by_row((rows.size - rows.sent, columns.size), rows.sent)
+        self.solver.extend(Arrays(cost, lower, upper, row_lower, row_upper, matrix))
+        self._terms, columns.sent, rows.sent = Triplets(), columns.size, rows.size
 
 
 def best_found(milp: Any) -> Floats | None:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dcnep.model.arrays import Floats, Ints
+from dcnep.operation.lp.solver import SparseRows
 
 _NUMBER = (int, float)
 
@@ -37,11 +38,8 @@ class Triplets:
         sizes = np.array([*map(len, columns)])
         return _spread(rows, sizes, np.intp), np.concatenate(columns), _spread(values, sizes, float)
 
-    def by_row(self, shape: tuple[int, int], first_row: int = 0) -> tuple[Floats, Ints, Ints]:
-        """Values, their columns, and where each row starts and the last ends.
-
-        Entries at one place are added up, and zeros are left out.
-        """
+    def by_row(self, shape: tuple[int, int], first_row: int = 0) -> SparseRows:
+        """Entries at one place are added up, and zeros are left out."""
         rows, columns, values = self.joined()
         if len(rows) and not (first_row <= rows.min() and rows.max() < first_row + shape[0]):
             raise ValueError("Terms may be given only to rows that are new since the last solve.")
@@ -53,10 +51,10 @@ class Triplets:
             place, values = place[first], np.add.reduceat(values, first)
         place, values = place[values != 0], values[values != 0]
         starts = place.searchsorted(np.arange(shape[0] + 1) * shape[1])
-        return values, place % max(shape[1], 1), starts
+        return SparseRows(values, place % max(shape[1], 1), starts)
 
     def matrix(self, shape: tuple[int, int]) -> Any:
-        return sparse.csr_array(self.by_row(shape), shape=shape)
+        return sparse.csr_array(tuple(self.by_row(shape)), shape=shape)
 
 
 def _spread(parts: tuple[Any, ...], sizes: Ints, kind: type) -> Any:

@@ -14,9 +14,9 @@ from dcnep.model.tables import Microgrid
 from dcnep.model.technology import WeatherDriven
 from dcnep.operation.dispatch.horizon import Horizon, UnitState
 from dcnep.operation.dispatch.units import UnitModel, add_cooling, add_unit
-from dcnep.operation.lp.highs import new_highs
 from dcnep.operation.lp.integrality import make_whole
 from dcnep.operation.lp.program import INF, Program, Terms, scaled, value
+from dcnep.operation.lp.simplex.solver import DualSimplex
 from dcnep.operation.trading.book import NO_BUYER, Sales, SalesBook, SupplyCurve, in_whole_blocks
 from dcnep.operation.trading.strategy import Outlook, Request, Strategy, gainful, gainful_requests
 
@@ -95,7 +95,7 @@ class Trader:
 
     def __init__(self, case: Case, microgrid: Microgrid, strategy: Strategy | None = None) -> None:
         self._case, self._microgrid = case, microgrid
-        self._strategy, self._highs = strategy, new_highs()
+        self._strategy = strategy
         rivals = [bus for row in case.settings.microgrids for bus in buyers_of(case, row)]
         self._buyer_share = {bus: 1 / rivals.count(bus) for bus in buyers_of(case, microgrid)}
         self._contracts = [c for c in case.settings.contracts if c.seller == microgrid.name]
@@ -110,8 +110,8 @@ class Trader:
     ) -> OwnSchedule:
         """Least own cost at the company's tariffs. `interest` scales what buyers will take."""
         # The planner's extreme days weigh nothing, and must be scheduled as well as any other.
-        program, horizon = Program(), replace(horizon, weight=np.ones(len(horizon)))
-        program.solve_with(self._highs)
+        horizon = replace(horizon, weight=np.ones(len(horizon)))
+        program = Program(solver=DualSimplex())
         unit_models = [add_unit(program, horizon, state) for state in unit_states]
         net_mw = self._add_power(program, horizon, unit_models)
         boiler_mw = self._add_heat(program, horizon, unit_models)

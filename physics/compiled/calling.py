@@ -81,10 +81,14 @@ class Kernel:
         table.arrays = arrays  # type: ignore[attr-defined]  # their memory must outlive the call
         return partial(self._call, table)
 
-    def _call(self, table: Any, first: int, last: int) -> None:
+    def is_compiled(self) -> bool:
+        """Load it if need be. False if it would run as Python."""
         if not (self._entry or self.interpreted):
             self._load()
-        if self.interpreted or not self._entry:
+        return not self.interpreted
+
+    def _call(self, table: Any, first: int, last: int) -> None:
+        if not self.is_compiled() or not self._entry:
             with np.errstate(all="ignore"):
                 self.function(*table.arrays, first, last)
         elif self._entry(table, first, last):

@@ -146,9 +146,7 @@ class OwnYear:
             horizon, self._limits, approval, equipment, self._margins, as_it_stands=True
         )
         around = Surroundings(horizon, grid, approval, callable_steps(horizon, urgency(grid)))
-        model = YearModel(around, equipment, self._margins, self._calls if calls is None else calls)
-        model.program.expect_short_solves()
-        return model
+        return YearModel(around, equipment, self._margins, self._calls if calls is None else calls)
 
     def _least_mw(self, model: YearModel) -> Floats:
         """The least import by step: with every unit in service, and with all that can fail out."""

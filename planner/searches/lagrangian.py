@@ -25,7 +25,7 @@ def lagrangian_bound(
     """
     parts, x = Parts(program, linking, dropped), np.zeros(len(program.x))
     bound = parts.constant
-    for block, members in parts.holding(np.arange(len(x))):
+    for block, members, _ in parts.holding(np.arange(len(x))):
         integer = np.flatnonzero(np.isin(members, integer_columns))
         milp = block.as_milp(integer, options)
         if (found := best_found(milp)) is None:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dcnep.model.arrays import Bools, Floats, Ints
-from dcnep.operation.lp.integrality import make_whole
+from dcnep.operation.lp.integrality import is_fractional, make_whole
 from dcnep.operation.lp.parts import Part, Parts
 from dcnep.operation.lp.program import INF
+from dcnep.operation.lp.solver import Basis
 from dcnep.planner.pricing.year_model import YearModel
 
 _TINY = 1e-6
@@ -38,26 +39,43 @@ def commit(model: YearModel, peak_mw: float) -> None:
 
 def _commit_days(model: YearModel, peak_mw: float) -> None:
     """A day whose dive meets a dead end is left to `make_whole`."""
-    program = model.program
-    on, x = np.concatenate(program.integers), program.x.copy()
-    if not (fractional := _is_fractional(x[on])).any():
+    program, counts = model.program, _Counts.of(model)
+    on, x = counts.on, program.x.copy()
+    if not (fractional := is_fractional(x[on])).any():
         return
-    low, high = (bound[on] for bound in program.column_bounds())
-    free = np.zeros(len(x), dtype=bool)
+    basis, settled = program.solver.basis(), np.ones(len(x), dtype=bool)
     for day in Parts(program, model.call_rows, model.peak_rows).holding(on[fractional]):
-        if _Dive(model, day, peak_mw).run():
+        if _Dive(model, day, counts.within(day), peak_mw).run(basis):
             x[day.columns] = day.program.x[: len(day.columns)]
         else:
-            free[day.columns] = True
-    bounds = (np.where(free[on], bound, x[on].round()) for bound in (low, high))
-    program.highs.changeColsBounds(len(on), on, *bounds)
+            settled[day.columns] = False
+    on = on[settled[on]]
+    program.solver.set_column_bounds(on, x[on].round(), x[on].round())
+    if basis:
+        program.start_from(basis)
     if not program.solve():
         program.reset_bounds()
         model.solve()
 
 
-def _is_fractional(counts: Floats) -> Bools:
-    return np.asarray(np.abs(counts - counts.round()) > _TINY)
+class _Counts(NamedTuple):
+    """The columns that count running modules."""
+
+    on: Ints
+    step: Ints
+    size_mw: Floats
+
+    @classmethod
+    def of(cls, model: YearModel) -> "_Counts":
+        pieces = [(on, unit) for unit in model.unit_models for on in unit.commitments]
+        steps, sizes_mw = len(model.horizon), [unit.technology.size_mw for _, unit in pieces]
+        on = np.concatenate([on for on, _ in pieces])
+        return cls(on, np.tile(np.arange(steps), len(pieces)), np.repeat(sizes_mw, steps))
+
+    def within(self, day: Part) -> "_Counts":
+        """With the day's own numbers for its columns."""
+        inside, on = day.find(self.on)
+        return _Counts(on, self.step[inside], self.size_mw[inside])
 
 
 class _Fractions(NamedTuple):
@@ -69,37 +87,41 @@ class _Fractions(NamedTuple):
 
 
 class _Dive:
-    def __init__(self, model: YearModel, day: Part, peak_mw: float) -> None:
-        self._program, rates = day.program, model.horizon.rates
-        day.program.expect_short_solves()
-        pieces = [(on, unit) for unit in model.unit_models for on in unit.commitments]
-        inside = np.isin(on := np.array([on for on, _ in pieces]), day.columns)
-        piece, self._step = np.nonzero(inside)
-        self._on = np.searchsorted(day.columns, on[inside])
-        self._size_mw = np.array([unit.technology.size_mw for _, unit in pieces])[piece]
+    def __init__(self, model: YearModel, day: Part, counts: _Counts, peak_mw: float) -> None:
+        self._day, self._program, eur_per_mw = day, day.program, model.horizon.rates.peak_eur_per_mw
+        self._on, self._step, self._size_mw = counts
         self._dear_eur = _DEAR_EUR_PER_MWH * self._size_mw * model.horizon.weight[self._step]
         self._low, self._high = (bound[self._on] for bound in day.program.column_bounds())
         ((imported, _),) = model.grid.import_mw
         self._import = np.searchsorted(day.columns, imported[self._step])
-        self._peak_mw = peak_mw if rates.peak_eur_per_mw else np.inf
-        if rates.peak_eur_per_mw:
-            held = np.flatnonzero(np.isin(day.columns, imported))
+        self._peak_mw, self._peak_rows = np.inf, model.peak_rows[:0]
+        if eur_per_mw:
+            steps, held = day.find(imported)
+            self._peak_mw, self._peak_rows = peak_mw, model.peak_rows[steps]
             over = day.program.columns(len(held))
-            day.program.add_cost("peak_charge", [(over, rates.peak_eur_per_mw)])
+            day.program.add_cost("peak_charge", [(over, eur_per_mw)])
             day.program.rows(len(held), -INF, peak_mw + _TINY / 10, [(held, 1.0), (over, -1.0)])
 
-    def run(self) -> bool:
-        """False at a dead end."""
+    def run(self, basis: Basis | None) -> bool:
+        """False at a dead end. It starts from the year's `basis`, and leaves its own there."""
+        columns, rows = self._day.columns, np.append(self._day.rows, self._peak_rows)
+        if basis:
+            at_zero = np.ones(len(self._peak_rows), np.int8)
+            self._program.start_from(
+                Basis(np.append(basis.columns[columns], at_zero), basis.rows[rows])
+            )
         going = self._program.solve()
         while going and len((batch := self._batch()).which):
             going = self._settle(batch)
+        if going and basis and (own := self._program.solver.basis()):
+            basis.columns[columns], basis.rows[rows] = own.columns[: len(columns)], own.rows
         return going
 
     def _batch(self) -> _Fractions:
         """The largest modules first, and of those the surest."""
         x = self._program.x[self._on]
         distance, blocked, taken = np.abs(x - x.round()), set[int](), []
-        fractional = np.flatnonzero(distance > _TINY)
+        fractional = np.flatnonzero(is_fractional(x))
         for k in fractional[np.lexsort((distance[fractional], -self._size_mw[fractional]))]:
             if (step := int(self._step[k])) not in blocked:
                 blocked.update(range(step - _STEPS_APART, step + _STEPS_APART + 1))
@@ -135,4 +157,4 @@ class _Dive:
         return np.abs(self._program.reduced_costs()[self._on[which]] * (to - batch.now))
 
     def _set(self, which: Ints, low: Floats, high: Floats) -> None:
-        self._program.highs.changeColsBounds(len(which), self._on[which], low, high)
+        self._program.solver.set_column_bounds(self._on[which], low, high)

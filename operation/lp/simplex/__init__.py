@@ -1,0 +1,1 @@
+"""A compiled dual simplex method for schedules, whose every answer is proven before it is used."""
