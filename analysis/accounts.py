@@ -40,6 +40,7 @@ class Accounts:
         self._system, self._settings = system, system.case.settings
         self._paid: dict[tuple[str, str, str], float] = defaultdict(float)
         self._emitted: dict[str, float] = defaultdict(float)
+        self._rates = Rates(self._settings, system.year)
         self._running: dict[str, float] = {}
         self._hours, self._peak_mw = 0, 0.0
         self._possible_sales_eur = self._local_heat_mwh = self._unserved_heat_mwh = 0.0
@@ -69,19 +70,19 @@ class Accounts:
             if COMPANY in (payer, payee):
                 costs[item] += eur if payer == COMPANY else -eur
         costs["lost_sales"] = self._possible_sales_eur + costs.pop("retail_sales", 0.0)
-        for item, eur_per_mwh in Rates(self._settings, self._system.year).local_heat().items():
+        for item, eur_per_mwh in self._rates.local_heat().items():
             costs[item] += eur_per_mwh * self._local_heat_mwh
         return dict(costs)
 
     def payments(self) -> list[Payment]:
         """Who paid whom for power and fuel. The sale of heat is not modelled."""
-        peak_eur = self._eur_per_mw(self._settings.prices.peak_eur_per_kw_yr) * self._peak_mw
+        peak_eur = self._rates.peak_eur_per_mw * self._year_share * self._peak_mw
         paid = (Payment(*names, eur) for names, eur in self._paid.items())
         return [*paid, Payment(COMPANY, MARKET, "peak_charge", peak_eur)]
 
     def capacity_fees(self) -> list[Payment]:
         """What DLC contracts earn whether or not they are called."""
-        eur_per_mw = self._eur_per_mw(self._settings.dlc.capacity_eur_per_kw_yr)
+        eur_per_mw = 1000 * self._settings.dlc.capacity_eur_per_kw_yr * self._year_share
         contracts = zip(self._settings.microgrids, self._system.dlc_mw.tolist(), strict=True)
         return [
             Payment(COMPANY, row.name, "dlc_capacity", eur_per_mw * mw) for row, mw in contracts
@@ -95,8 +96,9 @@ class Accounts:
         heat_eur = self._unserved_heat_mwh * self._settings.heat.unserved_eur_per_mwh
         return {"unserved_heat_cost": heat_eur, **self.emissions()}
 
-    def _eur_per_mw(self, eur_per_kw_yr: float) -> float:
-        return 1000 * eur_per_kw_yr * self._hours / self._system.case.hours
+    @property
+    def _year_share(self) -> float:
+        return self._hours / self._system.case.hours
 
 
 class _Stretch:

@@ -19,6 +19,7 @@ _FINISH_EVERY, _FINISH_COST = 5, 0.001
 """Every fifth round tries to end the dive, if that costs no more than this share."""
 _DIVE_TOLERANCE = 0.05
 """A dive that costs this share more than the relaxation has gone wrong, and is redone."""
+_MOST_NODES = 300
 _FAST = {"mip_rel_gap": 0.01, "mip_max_nodes": 20}
 _EXACT = {"mip_rel_gap": 1e-4}
 
@@ -55,17 +56,22 @@ class _IntegerConditions:
 def make_whole(program: Program, steps: int) -> None:
     """Meet the integer conditions of the first `steps` steps, starting from the solved LP.
 
-    A dive rounds those that are violated, with a warm LP after each batch. Only if that fails or
-    proves costly does branch and bound take over.
+    A dive rounds those that are violated, with a warm LP after each batch. If that fails or proves
+    costly, a short search rounds them singly. Only after that does the MILP solver take over.
     """
     conditions = _IntegerConditions.of(program, steps)
     if not any(mask.any() for mask in conditions.broken(program.x)):
         return
     turnover_eur = sum(abs(eur) for eur in program.costs().values())
     ceiling_eur = program.objective + _DIVE_TOLERANCE * turnover_eur
+    near_eur = program.objective + _JUMP * turnover_eur
     dived = _dive(program, conditions, turnover_eur)
-    if not dived or program.objective > ceiling_eur:
-        _branch(program, conditions, _FAST, program.x if dived else None)
+    if dived and program.objective <= ceiling_eur:
+        return
+    start = program.x if dived else None
+    program.reset_bounds()
+    if not (program.solve() and _search(program, conditions, near_eur)):
+        _branch(program, conditions, _FAST, start)
 
 
 def solve_exactly(program: Program) -> None:
@@ -94,8 +100,41 @@ def _dive(program: Program, conditions: _IntegerConditions, turnover_eur: float)
             rounding = tried[int(np.argmin(costs_eur))]
             if rounding.apply(program) == INF:
                 return False
-        bounds[0][rounding.columns], bounds[1][rounding.columns] = rounding.low, rounding.high
+        bounds = rounding.within(bounds)
     return True
+
+
+def _search(program: Program, conditions: _IntegerConditions, ceiling_eur: float) -> bool:
+    """Branch depth first, the cheaper way first, until a schedule is below the ceiling."""
+    bounds = program.column_bounds()
+    waiting: list[list[Floats]] = []
+    for _ in range(_MOST_NODES):
+        if not (ways := _both_ways(conditions, bounds, program.x)):
+            return True
+        costs_eur = []
+        for way in ways:
+            costs_eur.append(way.apply(program))
+            way.undo(program, bounds)
+        dearest_first = (k for k in np.argsort(costs_eur)[::-1] if costs_eur[k] <= ceiling_eur)
+        waiting += [ways[k].within(bounds) for k in dearest_first]
+        if not waiting:
+            return False
+        bounds = waiting.pop()
+        program.solver.set_column_bounds(np.arange(len(bounds[0])), *bounds)
+        if not program.solve():
+            return False
+    return False
+
+
+def _both_ways(conditions: _IntegerConditions, bounds: list[Floats], x: Floats) -> list["_Rounding"]:
+    """To settle the least sure count, or else a pair; none if all conditions are met."""
+    fractional, both = conditions.broken(x)
+    if fractional.any():
+        columns = conditions.whole[fractional]
+        one = columns[[np.abs(x[columns] - x[columns].round()).argmax()]]
+        return [_Rounding.of(bounds, x, one, to) for to in (np.floor(x[one]), np.ceil(x[one]))]
+    sides = conditions.first[both][:1], conditions.second[both][:1]
+    return [_Rounding.of(bounds, x, one, np.zeros(1)) for one in sides if len(one)]
 
 
 def _roundings(
@@ -142,6 +181,12 @@ class _Rounding:
             return INF
         program.solver.set_column_bounds(self.columns, self.low, self.high)
         return program.objective if program.solve() else INF
+
+    def within(self, bounds: list[Floats]) -> list[Floats]:
+        """All columns' bounds, with these."""
+        low, high = (bound.copy() for bound in bounds)
+        low[self.columns], high[self.columns] = self.low, self.high
+        return [low, high]
 
     def undo(self, program: Program, bounds: list[Floats]) -> None:
         low, high = (bound[self.columns] for bound in bounds)

@@ -17,7 +17,7 @@ from dcnep.model.system import System
 from dcnep.operation.dispatch.dispatcher import AnnualTargets
 from dcnep.operation.dispatch.margins import Margins
 from dcnep.operation.reliability.heat_shortfall import unmade_heat_eur
-from dcnep.operation.reliability.levels import heat_levels
+from dcnep.operation.reliability.levels import HeatLevels, heat_levels
 from dcnep.planner.networks.grids import Grids
 from dcnep.planner.pricing.periods import Periods, Scenario, periods, scenarios
 from dcnep.planner.pricing.survey import (
@@ -65,6 +65,10 @@ class AllDays:
             forecast = own.span(range(self._case.hours), forecast.targets)
         forecast = own.less_unmade_heat(forecast, self._case.hours)
         return YearPrices(forecast, own.scenarios(forecast))
+
+    @cached_property
+    def heat_levels(self) -> HeatLevels:
+        return heat_levels(self._case, self._year)
 
     def _own(self, standing: Mapping[Key, int]) -> "_OwnDays":
         return _OwnDays(self, System(self._case, self._year, standing), self._faults)
@@ -124,7 +128,7 @@ class _OwnDays:
         """The schedule serves all heat, but what faults lose of it burns no fuel."""
         if not (self._faults and self._system.connected.any()):
             return found
-        costs_eur, levels = dict(found.costs_eur), heat_levels(self._case, self._system.year)
+        costs_eur, levels = dict(found.costs_eur), self._shared.heat_levels
         for item, eur in unmade_heat_eur(self._system, levels).items():
             costs_eur[item] = costs_eur.get(item, 0.0) - eur * hours / self._case.hours
         return replace(found, costs_eur=costs_eur)
