@@ -9,16 +9,15 @@ where no other row, and no bound, joins two groups. Each term is convex in its o
 
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.model.errors import SolveError
-from dcnep.operation.lp.highs import new_highs, run_highs
 from dcnep.operation.lp.parts import constraint_matrix
 from dcnep.operation.lp.program import Program
+from dcnep.operation.lp.simplex.solver import DualSimplex
 
 
 class PricedCosts(NamedTuple):
@@ -45,8 +44,8 @@ class Separable:
 
     def __init__(self, program: Program, priced: Ints) -> None:
         self._program, self._design = program, program.design.copy()
-        lp, links = program.highs.getLp(), program.links()
-        rows = np.setdiff1d(np.arange(lp.num_row_), priced)
+        lp, links = program.solver.arrays(), program.links()
+        rows = np.setdiff1d(np.arange(len(lp.row_lower)), priced)
         matrix = constraint_matrix(lp)[rows]
         by_column = abs(links["col_lower"]) + abs(links["col_upper"])
         by_row = (abs(links["row_lower"]) + abs(links["row_upper"]))[rows]
@@ -54,56 +53,50 @@ class Separable:
         self.groups = int(self._decision_group.max(initial=-1)) + 1
         self._columns, self._rows = np.flatnonzero(of_column >= 0), rows[of_row >= 0]
         self._column_group = of_column[self._columns]
-        self._matrix = matrix[of_row >= 0][:, self._columns]
-        self._bounds = {
-            f"{axis}_{side}": (
-                np.array(getattr(lp, f"{axis}_{side}_"))[kept],
-                links[f"{axis}_{side}"][kept],
+        self._matrix = matrix[of_row >= 0][:, self._columns].tocoo()
+        self._bounds = [
+            (bound[kept], links[name][kept])
+            for name, bound, kept in (
+                ("col_lower", lp.lower, self._columns),
+                ("col_upper", lp.upper, self._columns),
+                ("row_lower", lp.row_lower, self._rows),
+                ("row_upper", lp.row_upper, self._rows),
             )
-            for axis, kept in (("col", self._columns), ("row", self._rows))
-            for side in ("lower", "upper")
-        }
+        ]
 
     def costs(self, priced: Ints) -> PricedCosts:
         """At the duals of the program's last solve."""
-        program, lp = self._program, self._program.highs.getLp()
+        program, lp = self._program, self._program.solver.arrays()
         duals, links = program.row_duals()[priced], program.links()
-        by_column = np.array(lp.col_cost_) - duals @ constraint_matrix(lp)[priced]
+        by_column = lp.cost - duals @ constraint_matrix(lp)[priced]
         by_decision = duals.clip(min=0) @ links["row_lower"][priced]
         by_decision += duals.clip(max=0) @ links["row_upper"][priced]
         return PricedCosts(by_column[self._columns], by_decision + program.fixed_cost_gradient())
 
     def solve(self, cost: Floats, designs: Floats) -> list[GroupCosts]:
         """At each of `designs`, in a solver of its own, so that no earlier solve matters."""
-        highs, matrix, none = new_highs(), self._matrix, np.zeros(0, dtype=np.int32)
-        height, width = matrix.shape
-        if not width:
-            return [
-                GroupCosts(np.zeros(self.groups), np.zeros((self.groups, len(d)))) for d in designs
-            ]
-        highs.addCols(width, cost, *np.zeros((2, width)), 0, none, none, np.zeros(0))
-        entries = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-        highs.addRows(height, *np.zeros((2, height)), matrix.nnz, *entries)
+        part, matrix = Program(solver=DualSimplex()), self._matrix
+        columns, rows = part.columns(len(cost)), part.rows(len(self._rows))
+        part.add_cost("priced", [(columns, cost)])
+        part.add_terms(matrix.row, [(matrix.col, matrix.data)])
+        part.reset_bounds()
         found = []
         for design in designs:
-            low, high, row_low, row_high = (
-                bound + link @ (design - self._design) for bound, link in self._bounds.values()
-            )
-            highs.changeColsBounds(width, np.arange(width), low, high)
-            highs.changeRowsBounds(height, np.arange(height), row_low, row_high)
-            run_highs(highs)
-            if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-                raise SolveError(f"HiGHS ended with '{highs.modelStatusToString(status)}'.")
-            found.append(self._terms(highs.getSolution(), cost))
+            bounds = [bound + link @ (design - self._design) for bound, link in self._bounds]
+            part.solver.set_column_bounds(columns, *bounds[:2])
+            part.solver.set_row_bounds(rows, *bounds[2:])
+            if not part.solve():
+                raise SolveError("The operating model of a heat network is infeasible.")
+            found.append(self._by_group(part, cost))
         return found
 
-    def _terms(self, solution: highspy.HighsSolution, cost: Floats) -> GroupCosts:
+    def _by_group(self, part: Program, cost: Floats) -> GroupCosts:
         """A positive dual belongs to the lower bound, a negative one to the upper."""
-        of_columns, of_rows = np.array(solution.col_dual), np.array(solution.row_dual)
-        duals = [d for each in (of_columns, of_rows) for d in (each.clip(min=0), each.clip(max=0))]
-        slope = sum(d @ link for d, (_, link) in zip(duals, self._bounds.values(), strict=True))
+        both = part.reduced_costs(), part.row_duals()
+        duals = [side for each in both for side in (each.clip(min=0), each.clip(max=0))]
+        slope = sum(side @ link for side, (_, link) in zip(duals, self._bounds, strict=True))
         own = self._decision_group == np.arange(self.groups)[:, None]
-        eur = np.bincount(self._column_group, cost * solution.col_value, self.groups)
+        eur = np.bincount(self._column_group, cost * part.x, self.groups)
         return GroupCosts(eur.astype(float), np.where(own, slope, 0.0))
 
 
