@@ -19,8 +19,13 @@ _FINISH_EVERY, _FINISH_COST = 5, 0.001
 """Every fifth round tries to end the dive, if that costs no more than this share."""
 _DIVE_TOLERANCE = 0.05
 """A dive that costs this share more than the relaxation has gone wrong, and is redone."""
+_MOST_NODES = 300
 _FAST = {"mip_rel_gap": 0.01, "mip_max_nodes": 20}
 _EXACT = {"mip_rel_gap": 1e-4}
+
+
+def is_fractional(counts: Floats) -> Bools:
+    return np.asarray(np.abs(counts - counts.round()) > _TINY)
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,7 @@ class _IntegerConditions:
         return cls(joined(program.integers), joined(firsts), joined(seconds))
 
     def broken(self, x: Floats) -> tuple[Bools, Bools]:
-        whole = x[self.whole]
-        fractional = np.abs(whole - whole.round()) > _TINY
-        return fractional, np.minimum(x[self.first], x[self.second]) > 1e-9
+        return is_fractional(x[self.whole]), np.minimum(x[self.first], x[self.second]) > 1e-9
 
     def lesser(self, x: Floats, both: Bools) -> Ints:
         """The smaller side of each pair that is open `both` ways."""
@@ -53,17 +56,22 @@ class _IntegerConditions:
 def make_whole(program: Program, steps: int) -> None:
     """Meet the integer conditions of the first `steps` steps, starting from the solved LP.
 
-    A dive rounds those that are violated, with a warm LP after each batch. Only if that fails or
-    proves costly does branch and bound take over.
+    A dive rounds those that are violated, with a warm LP after each batch. If that fails or proves
+    costly, a short search rounds them singly. Only after that does the MILP solver take over.
     """
     conditions = _IntegerConditions.of(program, steps)
     if not any(mask.any() for mask in conditions.broken(program.x)):
         return
     turnover_eur = sum(abs(eur) for eur in program.costs().values())
     ceiling_eur = program.objective + _DIVE_TOLERANCE * turnover_eur
+    near_eur = program.objective + _JUMP * turnover_eur
     dived = _dive(program, conditions, turnover_eur)
-    if not dived or program.objective > ceiling_eur:
-        _branch(program, conditions, _FAST, program.x if dived else None)
+    if dived and program.objective <= ceiling_eur:
+        return
+    start = program.x if dived else None
+    program.reset_bounds()
+    if not (program.solve() and _search(program, conditions, near_eur)):
+        _branch(program, conditions, _FAST, start)
 
 
 def solve_exactly(program: Program) -> None:
@@ -92,8 +100,41 @@ def _dive(program: Program, conditions: _IntegerConditions, turnover_eur: float)
             rounding = tried[int(np.argmin(costs_eur))]
             if rounding.apply(program) == INF:
                 return False
-        bounds[0][rounding.columns], bounds[1][rounding.columns] = rounding.low, rounding.high
+        bounds = rounding.within(bounds)
     return True
+
+
+def _search(program: Program, conditions: _IntegerConditions, ceiling_eur: float) -> bool:
+    """Branch depth first, the cheaper way first, until a schedule is below the ceiling."""
+    bounds = program.column_bounds()
+    waiting: list[list[Floats]] = []
+    for _ in range(_MOST_NODES):
+        if not (ways := _both_ways(conditions, bounds, program.x)):
+            return True
+        costs_eur = []
+        for way in ways:
+            costs_eur.append(way.apply(program))
+            way.undo(program, bounds)
+        dearest_first = (k for k in np.argsort(costs_eur)[::-1] if costs_eur[k] <= ceiling_eur)
+        waiting += [ways[k].within(bounds) for k in dearest_first]
+        if not waiting:
+            return False
+        bounds = waiting.pop()
+        program.solver.set_column_bounds(np.arange(len(bounds[0])), *bounds)
+        if not program.solve():
+            return False
+    return False
+
+
+def _both_ways(conditions: _IntegerConditions, bounds: list[Floats], x: Floats) -> list["_Rounding"]:
+    """To settle the least sure count, or else a pair; none if all conditions are met."""
+    fractional, both = conditions.broken(x)
+    if fractional.any():
+        columns = conditions.whole[fractional]
+        one = columns[[np.abs(x[columns] - x[columns].round()).argmax()]]
+        return [_Rounding.of(bounds, x, one, to) for to in (np.floor(x[one]), np.ceil(x[one]))]
+    sides = conditions.first[both][:1], conditions.second[both][:1]
+    return [_Rounding.of(bounds, x, one, np.zeros(1)) for one in sides if len(one)]
 
 
 def _roundings(
@@ -138,12 +179,18 @@ class _Rounding:
         """The objective with these bounds; infinite if they are empty or cannot be met."""
         if not len(self.columns) or (self.low > self.high).any():
             return INF
-        program.highs.changeColsBounds(len(self.columns), self.columns, self.low, self.high)
+        program.solver.set_column_bounds(self.columns, self.low, self.high)
         return program.objective if program.solve() else INF
+
+    def within(self, bounds: list[Floats]) -> list[Floats]:
+        """All columns' bounds, with these."""
+        low, high = (bound.copy() for bound in bounds)
+        low[self.columns], high[self.columns] = self.low, self.high
+        return [low, high]
 
     def undo(self, program: Program, bounds: list[Floats]) -> None:
         low, high = (bound[self.columns] for bound in bounds)
-        program.highs.changeColsBounds(len(self.columns), self.columns, low, high)
+        program.solver.set_column_bounds(self.columns, low, high)
 
 
 def _branch(
@@ -167,7 +214,7 @@ def _branch(
     # The MILP's tolerances leave a trickle through a closed side; fixing the outcome removes it.
     if (x := best_found(milp)) is not None:
         outcome = np.round(x[columns])
-        program.highs.changeColsBounds(len(columns), columns, outcome, outcome)
+        program.solver.set_column_bounds(columns, outcome, outcome)
     if x is None or not program.solve():
         raise SolveError("No schedule meets the units' minimum loads and run times.")
 
