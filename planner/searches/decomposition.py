@@ -49,7 +49,8 @@ _MOST_TIGHTENINGS = 3
 _TIGHTENING = 1.25
 _SMALL_CASE = 60
 """The most counts, over all years, with which the master is solved whole again and again."""
-_MOST_TRUE_PRICES = 60
+_MOST_TRUE_PRICES, _MOST_WITH_PROPOSALS = 60, 12
+"""Proposed measures come with a good first plan, and on grids whose true price is slow."""
 
 
 def decomposition(search: Search) -> None:
@@ -289,7 +290,8 @@ class _Decomposition:
         """Each plan that the master proposes is priced, and cannot be underrated again."""
         search, master = self._search, self._master
         master.aim(caution, hopeful=True)
-        for _ in range(_MOST_TRUE_PRICES):
+        proposed = self._evaluator.space.proposed.keys
+        for _ in range(_MOST_WITH_PROPOSALS if proposed else _MOST_TRUE_PRICES):
             search.check_time()
             if search.converged:
                 return
