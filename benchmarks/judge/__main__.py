@@ -32,7 +32,7 @@ def _lines(ruling: Ruling, every_plan: bool) -> Iterator[str]:
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.judge", description=__doc__)
     add = parser.add_argument
-    add("cases", nargs="*", type=_cases, default=[range(40)], help="such as 3 or 0-39, the default")
+    add("cases", nargs="*", type=_cases, default=[range(52)], help="such as 3 or 0-51, the default")
     add("--seeds", type=int, default=SEEDS, help="of faults, common to all plans of a case")
     add("--cache", type=Path, help="a folder in which prices are kept for the next time")
     add("--plans", action="store_true", help="list the price of every plan that holds")

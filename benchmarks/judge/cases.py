@@ -8,6 +8,9 @@ All have one grid, at 20 kV, whose weak feeder is short of something:
 The new feeder opens line 1 or 2, either of which may also get a cable. A cold store at bus 2 offers
 DLC. Bus 3 has the solar farm, the trading mill, the site for engines and the heat plant, so every
 option changes what the others are worth. Prices and shapes repeat every five days.
+
+From seed 40 on, the measures that dcnep can propose take the new feeder's place: a parallel cable,
+a split, an open point on a tie from bus 4 to 3, and a larger, second or regulated transformer.
 """
 
 import math
@@ -23,6 +26,7 @@ import pandas as pd
 import tomlkit
 
 YEAR_H, PERIOD_H = 8760, 120
+FIRST_WITH_MEASURES = 40
 _KV = 20.0
 _KA_PER_MVA = 1 / _KV / math.sqrt(3)
 _Q_PER_P, _X_OHM_PER_KM = 0.25, 0.3
@@ -120,13 +124,10 @@ class _Maker:
         case = self._case
         for stress in list(case.features):
             getattr(self, f"_{stress}")()
-        self._feeder()
-        if case.seed % 10 == 0:
-            self._engines(most=2, fail=True)
-        elif case.seed % 10 in (1, 4, 7):
-            self._faults()
+        if case.seed < FIRST_WITH_MEASURES:
+            self._listed_options()
         else:
-            self._calm_options()
+            self._measures()
         case.folder.mkdir(parents=True, exist_ok=True)
         pp.to_json(self._net, str(case.folder / "grid.json"))
         hours = pd.date_range("2024-12-31 23:00", periods=YEAR_H, freq="h", tz="UTC", name="time")
@@ -135,6 +136,15 @@ class _Maker:
             year.to_csv(case.folder / f"{name}.csv")
         (case.folder / "case.toml").write_text(tomlkit.dumps(self._keys), encoding="utf-8")
         return case
+
+    def _listed_options(self) -> None:
+        self._feeder()
+        if self._case.seed % 10 == 0:
+            self._engines(most=2, fail=True)
+        elif self._case.seed % 10 in (1, 4, 7):
+            self._faults()
+        else:
+            self._calm_options()
 
     def _between(self, low: float, high: float) -> float:
         """Uniform on a log scale, to four digits."""
@@ -346,3 +356,68 @@ class _Maker:
             damage = {"duration_h": [1], "eur_per_kw": [self._between(0.3, 1.5)]}
             keys["damage"] = {"residential": damage}
             case.features.append("line faults")
+
+    def _measures(self) -> None:
+        """Three or four grid measures, and then DLC, engines, or faults of the grid."""
+        case, line = self._case, 2 if "trade" in self._case.features else 1
+        self._keys["reliability"]["trafo_failure_rate_per_yr"] = 0
+        self._beside("parallel_line", "parallel_lines", line, self._km[line])
+        if (layout := (case.seed + case.seed // 8) % 4) != 2:
+            self._beside("split_feeder", "feeder_splits", 1, self._km[:2].sum())
+        if layout == 0:
+            self._cable(line)
+        elif layout == 1:
+            self._open_point()
+        else:
+            self._transformers(regulated=layout == 3)
+        if case.seed % 3 == 0:
+            self._dlc()
+        elif case.seed % 3 == 1:
+            self._engines(most=1)
+        elif case.years == 1:
+            self._grid_faults()
+
+    def _beside(self, kind: str, table: str, line: int, length_km: float) -> None:
+        self._keys[table] = [{"line": line, "conductors": [kind]}]
+        capex_eur = self._conductor(kind, length_km, 25e3, 200e3)
+        self._case.offers.append(Offer(kind, kind, f"line:{line}", 1, capex_eur, 40))
+
+    def _open_point(self) -> None:
+        """It costs nothing, as line 2 has a switch. The tie is long, so it may do harm."""
+        length_km, rating_ka = self._between(4, 16), self._between(3, 9) * _KA_PER_MVA
+        tie = pp.create_line_from_parameters(self._net, 4, 3, length_km, 0.7, 0.3, 0, rating_ka)
+        pp.create_switch(self._net, 4, tie, "l", closed=False, type="LS")
+        self._keys["open_points"] = [{"closes": f"line:{tie}", "opens": "line:2"}]
+        self._case.offers.append(
+            Offer("open_point", "manual", f"line:{tie}>line:2/bus:2", 1, 0, 30)
+        )
+
+    def _transformers(self, regulated: bool) -> None:
+        """A regulated one for one that is large enough; or else a larger and a second one."""
+        net, load_mw = self._net, self._flows_mw()[0] + self._load_mw[3] * self._series["shops"]
+        sn_mva = round(load_mw.max() * (2 if regulated else self._between(0.95, 1.15)), 2)
+        net.ext_grid["bus"] = supply = pp.create_bus(net, 110)
+        pp.create_transformer_from_parameters(net, supply, 0, sn_mva, 110, _KV, 0.4, 3, 5, 0.1)
+        kinds = [("transformer", "transformer_upgrades")]
+        kinds += [] if regulated else [("second_transformer", "second_transformers")]
+        self._keys["transformer"] = {}
+        for kind, table in kinds:
+            capex_eur = self._between(100e3, 900e3)
+            size = {"sn_mva": sn_mva * self._between(1.1, 1.6), "capex_eur": capex_eur}
+            taps = {"vm_set_pu": self._between(0.99, 1.02), "tap_step_percent": 1.0}
+            self._keys["transformer"][kind] = (
+                size | {"lifetime_yr": 40} | (taps if regulated else {})
+            )
+            self._keys[table] = [{"trafo": 0, "sizes": [kind]}]
+            self._case.offers.append(Offer(kind, kind, "trafo:0", 1, capex_eur, 40))
+        self._case.features.append("regulated transformer" if regulated else "transformers")
+
+    def _grid_faults(self) -> None:
+        case, keys = self._case, self._keys
+        case.fails, case.peak_charge, keys["prices"]["peak_eur_per_kw_yr"] = True, False, 0
+        keys["reliability"] = {"line_failure_rate_per_km_yr": 2, "line_repair_h": 2}
+        keys["reliability"] |= {"trafo_failure_rate_per_yr": 8, "trafo_repair_h": 2}
+        keys["damage"] = {
+            "residential": {"duration_h": [1], "eur_per_kw": [self._between(0.3, 1.5)]}
+        }
+        case.features.append("grid faults")
