@@ -197,16 +197,32 @@ class Dispatcher:
 
     def _solve(self, model: OperatingModel, firm: int, hour: int, uncalled: _Controls) -> None:
         """Solve with whole commitments, adding grid and DLC rows until the solution breaks none."""
+        spared = False
         while True:
             model.solve()
-            if not self._limit_calls(model, hour, uncalled):
-                if self._mode == "exact":
-                    solve_exactly(model.program)
-                else:
-                    make_whole(model.program, firm)
-                if not (model.grid.enforce() | self._limit_calls(model, hour, uncalled)):
-                    return
-                model.program.reset_bounds()
+            if self._limit_calls(model, hour, uncalled):
+                continue
+            needed_mw = {k: model.value(dlc.p_mw) for k, dlc in model.controls.items()}
+            if self._mode == "exact":
+                solve_exactly(model.program)
+            else:
+                make_whole(model.program, firm)
+            wastes_calls = not spared and self._wastes_calls(model, needed_mw)
+            if not (model.grid.enforce() | self._limit_calls(model, hour, uncalled) | wastes_calls):
+                return
+            if wastes_calls:
+                spared = True
+                for position, dlc in model.controls.items():
+                    dlc.spare_calls(needed_mw[position])
+            model.program.reset_bounds()
+
+    def _wastes_calls(self, model: OperatingModel, needed_mw: dict[int, Floats]) -> bool:
+        """Whether whole modules use a scarce call where their fractions needed none."""
+        return any(
+            dlc.are_scarce(self.calls[k].calls_left - 1)
+            and ((model.value(dlc.p_mw) > _TINY_MW) & (needed_mw[k] <= _TINY_MW)).any()
+            for k, dlc in model.controls.items()
+        )
 
     def _limit_calls(self, model: OperatingModel, hour: int, uncalled: _Controls) -> bool:
         used = [k for k, dlc in uncalled.items() if model.value(dlc.p_mw).max() > _TINY_MW]

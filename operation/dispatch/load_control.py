@@ -117,7 +117,7 @@ class LoadControl:
         return calls_left < self._horizon.case.settings.dlc.max_calls_per_yr / 2
 
     def spare_calls(self, free_mw: Floats) -> None:
-        """For the planner, also after a solve: steer away from calling more than `free_mw`."""
+        """Also after a solve: steer away from calling more than `free_mw`."""
         called = self._program.columns(len(self._horizon))
         self._program.rows(len(called), -INF, free_mw, [*self.p_mw, (called, -1.0)])
         self._program.add_cost(STEERING, [(called, _SCARCE_CALL_EUR_PER_MW / _SHALLOW_CALL)])

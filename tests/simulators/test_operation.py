@@ -1,6 +1,7 @@
 """Normal hours through the whole co-simulation: failed flows, modes, forecasts and real prices."""
 
 import numpy as np
+import pandapower as pp
 import pytest
 from pytest import approx
 
@@ -140,3 +141,24 @@ def test_at_the_negative_prices_of_2016_no_store_runs_both_ways(tmp_path, monkey
 def overlap_mw(program, steps):
     pairs = (np.minimum(program.x[a[:steps]], program.x[b[:steps]]) for a, b in program.exclusive)
     return max((both.max() for both in pairs), default=0.0)
+
+
+def test_scarce_calls_are_not_spent_on_what_an_idle_engine_can_do(tmp_path):
+    """The line takes 2 MW. For four days an hour needs a tenth of the engine, or a call.
+    On the fifth it needs all the engine, and the last calls of the year."""
+    net = chain(3.1, max_i_ka=2 / 20 / 3**0.5)
+    pp.create_line_from_parameters(net, 0, pp.create_bus(net, 20), 1, 1e-6, 1e-4, 0, 100)
+    pp.create_load(net, 2, 10.0)
+    case = tiny(
+        tmp_path,
+        net,
+        technology={"e": ENGINE | {"min_load": 0.5}},
+        units=[{"name": "e", "type": "e", "bus": 1}],
+        loads=[{"bus": 1, "shape": "office"}],
+        dlc={"max_calls_per_yr": 2},
+        microgrids=[{"name": "works", "bus": 1, "dlc_mw": 0.2, "controllable_share": 1}],
+    )
+    days = [[0.3] * 8 + [mw / 3.1] + [0.3] * 15 for mw in (2.1, 2.1, 2.1, 2.1, 3.1)]
+    run = replayed(with_hours(case, "office", np.ravel(days)), 120)
+    assert run.system.shed_mw.max() == 0
+    assert run.system.dlc_mw[4 * 24 + 8] > 0.09
