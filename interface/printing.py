@@ -107,6 +107,7 @@ def _plan(run: Run, plan: dict[str, Any]) -> Iterator[str]:
             )
             label = name if name.startswith(kind) else f"{kind} {name}"
             yield wrapped(f"  {label:<23} ", ", ".join(places))
+    yield from _reasons(run)
     yield ""
     yield from _search(run, plan)
     if not plan["keeps_limits"]:
@@ -115,6 +116,18 @@ def _plan(run: Run, plan: dict[str, Any]) -> Iterator[str]:
     elif "replay" not in run.summary and (widened := _at_widened_limits(run)):
         yield wrapped("Planned", widened)
     yield from (f"  {Shortfall(**each)}" for each in plan["shortfalls"][: 2 * MOST_ROWS])
+
+
+def _reasons(run: Run) -> Iterator[str]:
+    """Of the dearest grid measures."""
+    if "reason" not in (plan := run.table("plan")):
+        return
+    told = plan.dropna(subset="reason").sort_values("cost", ascending=False, kind="stable")
+    yield "Why:"
+    for row in told.head(MOST_ROWS).itertuples():
+        yield wrapped(f"  {row.kind} {row.location}: ", row.reason)
+    if len(told) > MOST_ROWS:
+        yield f"  The reasons for {len(told) - MOST_ROWS} more are in plan.csv."
 
 
 def _at_widened_limits(run: Run) -> str:

@@ -1,10 +1,11 @@
-"""Plan each grid with `auto` and by the usual rule, and fail if `auto` is dearer or does not hold."""
+"""Plan each grid with `auto` and by the usual rule. Fail if `auto` is dearer or does not hold."""
 
 import argparse
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import pandapower as pp
 
@@ -32,12 +33,20 @@ def _priced_rule(run: Run) -> Appraisal:
         return appraise([plan], days, Faults(case), executor, every_day=True)[0]
 
 
-def _confirmed(replay: Run) -> bool:
+def _replay(run: Run, out: Path, **more: Any) -> Run:
+    lean = {"report": False, "enumeration": False, "pricing": False, "workers": 1}
+    return dcnep.simulate(run.case, plan=run, faults=False, out=out, **lean, **more)
+
+
+def _confirmed(run: Run, replay: Run, folder: Path) -> bool:
     """By `runpp`, in the hours of the lowest and highest voltage and the highest loading."""
-    system, holds = replay.hourly("system").set_index("hour"), True
-    hours = system.vm_min_pu.idxmin(), system.vm_max_pu.idxmax(), system.max_loading_pu.idxmax()
+    vm_pu = replay.hourly("buses_extremes").set_index("hour").vm_pu
+    loading_pu = replay.hourly("branches_extremes").set_index("hour").loading_pu
+    hours, holds = (vm_pu.idxmin(), vm_pu.idxmax(), loading_pu.idxmax()), True
     for hour in dict.fromkeys(hours):
-        pp.runpp(net := dcnep.snapshot(replay, hour=int(hour)), numba=False)
+        start = min(int(hour) // 24 * 24, run.case.hours - 24)
+        day = _replay(run, folder / f"hour-{hour}", start=start, hours=24)
+        pp.runpp(net := dcnep.snapshot(day, hour=int(hour)), numba=False)
         loading = max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max())
         voltages = f"{net.res_bus.vm_pu.min():.4f} to {net.res_bus.vm_pu.max():.4f} pu"
         print(f"  runpp in hour {hour}: {voltages}, {loading:.1f} % loading")
@@ -56,14 +65,14 @@ def _compare(name: str, folder: Path, curtailment: bool) -> bool:
     print(f"    investment {run.plan.cost.sum():,.0f} EUR, total {ours['total_cost']:,.0f} EUR")
     kinds = [build.kind for build in rule.plan.builds]
     print(f"  usual rule: { {kind: kinds.count(kind) for kind in sorted(set(kinds))} }")
-    investment_eur, note = sum(rule.ledger["investment"]), ", breaks limits" * rule.breaks_limits
+    investment_eur = sum(rule.ledger["investment"])
+    note = ", and it breaks limits" if rule.breaks_limits else ""
     print(f"    investment {investment_eur:,.0f} EUR, total {rule.cost_eur:,.0f} EUR{note}")
     print(f"  auto saves {rule.cost_eur - ours['total_cost']:,.0f} EUR a year", flush=True)
-    lean = {"report": False, "enumeration": False, "pricing": False, "tables": [], "workers": 1}
-    replay = dcnep.simulate(run.case, plan=run, faults=False, out=folder / "replay", **lean)
+    replay = _replay(run, folder / "replay", tables=["buses", "branches"], extremes=True)
     holds = replay.summary["replay"]["holds"]
     print(f"  the replay {'holds' if holds else 'FAILS'}")
-    return _confirmed(replay) and holds and ours["total_cost"] <= rule.cost_eur
+    return _confirmed(run, replay, folder) and holds and ours["total_cost"] <= rule.cost_eur
 
 
 def main() -> int:

@@ -65,7 +65,7 @@ class UsualRule:
         return _extremes(np.vstack(extremes), member)
 
     def _worst(self) -> tuple[pd.Series, pd.Series, pd.Series]:
-        """Over the design hours: the loading of transformers and lines, and each voltage's excess."""
+        """Over the design hours: the loading of transformers and lines, and voltages' excess."""
         net, found = self._net, []
         for mva in self._demand_mva:
             net.load.loc[self._loads, ["p_mw", "q_mvar"]] = np.c_[mva.real, mva.imag]
@@ -141,10 +141,8 @@ class UsualRule:
         plain.sort(key=lambda name: types[name].capex_eur)
         enough = [name for name in plain if types[name].sn_mva >= loading * row.sn_mva]
         rows = [trafo]
-        if not enough and not any(
-            key[0] == "trafo" and self._added[key][1] == trafo or key == ("trafo", trafo)
-            for key in self._added
-        ):
+        has_second = ("second_transformer", f"trafo:{trafo}") in self._built
+        if not (enough or has_second or ("trafo", trafo) in self._added):
             net.trafo.loc[second := net.trafo.index.max() + 1] = row
             net.trafo = net.trafo.astype(self._case.net.trafo.dtypes)
             self._added["trafo", second] = "second_transformer", trafo

@@ -50,14 +50,12 @@ def alternatives(space: DecisionSpace) -> Iterator[Alternative]:
         touched, first = _touched(space, rivals, list(choices)), next(iter(rivals))
         near = [(others, ways) for others, ways, moved in routes if (moved & touched).any()]
         is_route = first.kind in ROUTE_KINDS
-        bases = list(_contexts(space, near))
+        bases, checked = list(_contexts(space, near)), 2 if is_route else 1
         for others, ways in () if is_route else at_place[first.location]:
             bases += [_with(base, others, way) for base in bases for way in ways]
         for choice, amount in choices.items():
             pairs = [(base, _with(base, rivals, choice)) for base in bases]
-            radial = [
-                p for p in pairs if all(_is_radial(space, keys) for keys in p[: 1 + is_route])
-            ]
+            radial = [p for p in pairs if all(_is_radial(space, keys) for keys in p[:checked])]
             possible = [pair for pair in radial if not _clashes(space, pair[1])]
             yield Alternative(place, amount, possible or radial, choice)
         if is_route:

@@ -114,7 +114,7 @@ class Reinforcing:
             over = [limit for limit in limits if limit.excess > TOLERANCE]
             moments = [*dict.fromkeys(limit.moment for limit in over)][:3]
             self._days |= {moment.hour // DAY_H for moment in moments}
-            columns = {*map(self._column, moments or [limits[0].moment] * every_area)}
+            columns = {*map(self._column, moments or ([limits[0].moment] if every_area else []))}
             for each in designer.linked(area):
                 if over and (each not in designer.sized or not columns <= designer.hours[each]):
                     changed.add(each)

@@ -130,7 +130,7 @@ class Layout:
             station.regulation,
         )
         shift_pu = np.zeros((3, 1, len(loading.year)))
-        for _ in range(_SWEEPS + (taps is not None)):
+        for _ in range(_SWEEPS if taps is None else _SWEEPS + 1):
             seen_pu = _at_least(voltage_pu, lowest_pu)
             current_pu = self.spread(
                 (demand_mva / seen_pu).conj() + shunt_pu * seen_pu, z_pu, emf_pu

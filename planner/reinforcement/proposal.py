@@ -94,7 +94,7 @@ class _Proposer:
                 gain = heat_per_power(module, *temperatures, case.settings.heat.return_degc)
                 reach_mva[0, bus] += size_mva / np.min(gain)
             else:
-                reach_mva[int(not isinstance(module, Store)) :, bus] += size_mva
+                reach_mva[[0, 1] if isinstance(module, Store) else 1, bus] += size_mva
         both = self._work.areas.at_nodes(reach_mva, np.arange(len(grid.buses)))
         return both[:, :1], both[:, 1:]
 

@@ -121,15 +121,16 @@ class _Year:
             move = open_point(self._case, key.location)
             places = [move.closes or "", move.opens]
         edges = [areas.edge[place] for place in places if place in areas.edge]
-        nodes = (node for edge in edges for node in areas.ends[edge][self._is_trafo(edge) :])
+        nodes = (node for edge in edges for node in self._fed_ends(edge))
         found = {areas.of_node[node] for node in nodes if node in areas.of_node}
         for area in areas.areas:
             if not found.isdisjoint(areas.of_node.get(feed.upstream) for feed in area.feeds):
                 found.add(area)
         return found if found and key.kind != "feeder" else set(areas.areas)
 
-    def _is_trafo(self, edge: int) -> bool:
-        return self._areas.name[edge].startswith("trafo")
+    def _fed_ends(self, edge: int) -> tuple[int, ...]:
+        ends = self._areas.ends[edge]
+        return ends[1:] if self._areas.name[edge].startswith("trafo") else ends
 
     def _batches(self, keys: list[Key]) -> Iterator[list[Key]]:
         """Measures in different areas are taken away together, so a town needs few grids."""
