@@ -82,6 +82,7 @@ def plan_case(
             "may exist. The costs shown are those of all days. Raise planning.days."
         )
     planner.notes += coverage_notes(space)
-    chosen = replace(chosen, plan=with_reasons(case, chosen.plan, feedback, faults))
+    if planner.stopped != "interrupt":
+        chosen = replace(chosen, plan=with_reasons(case, chosen.plan, feedback, faults))
     seconds = time.monotonic() - started
     return PlanningResult(chosen, baseline, feedback, seconds, planner.stopped, planner.notes)

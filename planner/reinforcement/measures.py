@@ -74,7 +74,7 @@ class Measures:
         return thing.capex_eur * self._per_eur(thing.lifetime_yr)
 
     def all_eur(self, keys: Iterable[Key]) -> Floats:
-        return sum(map(self.eur, keys), np.zeros(self._case.years))
+        return sum(map(self.eur, sorted(keys)), np.zeros(self._case.years))
 
     def allowed(self, key: Key) -> bool:
         return not any(

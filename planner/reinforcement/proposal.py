@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from dcnep.model.arrays import Complexes
+from dcnep.model.case import Case
 from dcnep.model.grid.additions import added_branches
 from dcnep.model.options import GRID_KINDS, open_point
 from dcnep.model.plan import Build, Key, Plan
 from dcnep.model.system import existing_units
-from dcnep.model.technology import PowerToHeat, Store
+from dcnep.model.technology import PowerToHeat, Store, within
 from dcnep.physics.plants import heat_per_power
 from dcnep.planner.networks.grids import FLOW_KINDS
 from dcnep.planner.offers import Proposals
@@ -40,17 +41,26 @@ def _is_auto(space: DecisionSpace) -> bool:
 
 
 def coverage_notes(space: DecisionSpace) -> list[str]:
-    """Which of the proposed measures the bound covers."""
+    """Which of the proposed measures the bound covers, and what could not be proposed."""
     if not _is_auto(space):
         return []
     offered, settled = len(space.proposed.keys), len(space.settled.builds)
-    note = f"The bound covers the listed options and {offered} that dcnep proposed for the grid"
+    note = "The bound covers the listed options"
+    if offered:
+        note += f", and {offered} that dcnep proposed for the grid"
     if settled:
         note += (
             f". It takes as given {settled} measures that a heuristic chose, in areas that no "
             "unit, DLC or curtailment can relieve"
         )
-    return [f"{note}. It says nothing of measures that were not proposed."]
+    return [f"{note}. It says nothing of other measures.", *_lacking(space.case)]
+
+
+def _lacking(case: Case) -> Iterator[str]:
+    cables = [each.voltage_kv for each in case.settings.conductor.values() if each.voltage_kv]
+    for vn_kv in sorted(set(case.net.bus.vn_kv[case.net.line.from_bus])):
+        if not any(within(bounds_kv, vn_kv) for bounds_kv in cables):
+            yield f"No cable is proposed at {vn_kv:g} kV. Give a conductor this voltage_kv."
 
 
 class _Proposer:

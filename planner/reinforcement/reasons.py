@@ -10,7 +10,8 @@ from dcnep.model.case import Case
 from dcnep.model.grid.additions import added_branches
 from dcnep.model.grid.built import built_grid
 from dcnep.model.grid.conflicts import conflicts
-from dcnep.model.options import GRID_KINDS, open_point
+from dcnep.model.money import annuity
+from dcnep.model.options import GRID_KINDS, open_point, option
 from dcnep.model.plan import Key, Plan
 from dcnep.model.system import System
 from dcnep.operation.dispatch.horizon import DAY_H
@@ -96,14 +97,17 @@ class _Year:
         return Market(self._feedback.periods(self._case).horizon(self._case, self._year, 1.0))
 
     @cached_property
-    def _on_searched_days(self) -> Worst:
+    def _with_all(self) -> Worst:
+        """A design for `auto` has seen more days than the search."""
         days = set((self._market.horizon.conditions.hour // DAY_H).tolist())
+        if self._case.settings.grid.reinforcement == "auto":
+            days |= self._idle.days_to_survey(self._built, self._year)
         return self._idle.worst(self._built, self._year, days, self._margins)
 
     @cached_property
     def _hours(self) -> list[int]:
         """Those in which some limit of the plan's grid is at its worst, and not far from broken."""
-        worst = self._on_searched_days
+        worst = self._with_all
         return sorted({worst.moments[k].hour for k in np.flatnonzero(worst.excess > -0.95)})
 
     def _worst(self, standing: Mapping[Key, int]) -> Worst:
@@ -152,7 +156,7 @@ class _Year:
         ends = np.array([areas.ends[edge][1] for edge in range(len(limits.grid.branches))])
         at_branch = np.isin(ends, nodes)
         near = np.r_[at_bus, at_bus, at_branch, at_branch, [len(own) == len(areas.areas)] * 3]
-        eased = without.excess - np.maximum(self._on_searched_days.excess, 0)
+        eased = without.excess - np.maximum(self._with_all.excess, 0)
         counts = near & (without.excess > TOLERANCE) & (eased > _LEAST_CHANGE)
         if not counts.any():
             return None
@@ -199,21 +203,27 @@ class _Year:
         if after.penalty_eur > before.penalty_eur + 1 and after.missed_margins:
             limit = max(after.missed_margins, key=after.missed_margins.__getitem__)
             return f"without it, {limit} misses its margin in year {self._year}"
-        indices = [self._faults.of(self._year, each) for each in (self._standing, rest)]
-        trades_eur = sum(
-            after.costs_eur.get(item, 0.0) - before.costs_eur.get(item, 0.0)
-            for item in _TRADE_ITEMS
-        )
-        runs = any(u.bus is not None for u in System(self._case, self._year, rest).company_units)
-        saved_eur = {"interruptions": indices[1].ensc - indices[0].ensc}
-        operation = "losses and the units' operation" if runs else "losses"
-        saved_eur["trades" if abs(trades_eur) > 1 else operation] = (
-            after.money_eur - before.money_eur
-        )
-        limit_mwri = self._case.settings.reliability.mwri_limit or np.inf
-        if indices[0].mwri < indices[1].mwri > limit_mwri:
-            return f"without it, MWRI is {indices[1].mwri:.4g} in year {self._year}, over its limit"
+        saved_eur = {self._cause(before, after): after.money_eur - before.money_eur}
+        thing, rate = option(self._case, key), self._case.settings.economics.discount_rate
+        # Faults are slow to enumerate, and are not needed where operation pays for it alone.
+        if max(saved_eur.values()) < max(thing.capex_eur * annuity(rate, thing.lifetime_yr), 1.0):
+            built, without = (self._faults.of(self._year, each) for each in (self._standing, rest))
+            limit_mwri = self._case.settings.reliability.mwri_limit or np.inf
+            if without.mwri > max(built.mwri, limit_mwri):
+                return f"without it, MWRI is {without.mwri:.4g} in year {self._year}, too high"
+            saved_eur["interruptions"] = without.ensc - built.ensc
         cause = max(saved_eur, key=saved_eur.__getitem__)
         if saved_eur[cause] < 0.5:
             return f"no limit or saving calls for it on the search's days of year {self._year}"
         return f"pays by {cause}: saves {saved_eur[cause]:,.0f} EUR in year {self._year}"
+
+    def _cause(self, before: YearResult, after: YearResult) -> str:
+        """Of the difference between two years' operation."""
+        traded_eur = (
+            after.costs_eur.get(i, 0.0) - before.costs_eur.get(i, 0.0) for i in _TRADE_ITEMS
+        )
+        if abs(sum(traded_eur)) > 1:
+            return "trades"
+        units = System(self._case, self._year, self._standing).company_units
+        runs = any(unit.bus is not None for unit in units)
+        return "losses and the units' operation" if runs else "losses"
