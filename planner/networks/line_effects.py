@@ -71,7 +71,7 @@ class LineEffects:
         self._downwards = np.where(first_is_top, 1.0, -1.0)
         # An inner node, such as a transformer's star point, takes the voltage of the last bus.
         self._ends = np.minimum(circuit.ends, len(circuit.buses) - 1)
-        self._top = np.where(first_is_top, *self._ends)
+        self._top: Ints = np.where(first_is_top, self._ends[0], self._ends[1])
         tops = self._top[[circuit.edges_of[line][0] for line in lines]]
         self._grid = linearise(limits, reading, flow, np.union1d(ports, tops), Margins())
         self._at_port = at_bus[ports]

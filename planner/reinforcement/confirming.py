@@ -54,9 +54,14 @@ class Reinforcing:
         self.others_mva = np.zeros((areas.nodes, 0), dtype=complex)
         """[node, hour]: the part of the demand that the grid file's generators and stores cause."""
         grid = case.settings.grid
-        limits = (np.full(areas.nodes, each) for each in (grid.vm_min_pu, grid.vm_max_pu))
-        none = np.zeros(0, dtype=np.intp), self.others_mva, self.others_mva.real
-        loading = Loading(*none, *limits, np.full(areas.edges, grid.max_loading_pu))
+        loading = Loading(
+            np.zeros(0, dtype=np.intp),
+            self.others_mva,
+            self.others_mva.real,
+            np.full(areas.nodes, grid.vm_min_pu),
+            np.full(areas.nodes, grid.vm_max_pu),
+            np.full(areas.edges, grid.max_loading_pu),
+        )
         self.designer = Designer(areas, self.measures, self.running, loading)
         self.years: dict[Key, int] = {}
         self._fed = {feed.edge: area for area in areas.areas for feed in area.feeds}
@@ -109,7 +114,7 @@ class Reinforcing:
         designer, groups = self.designer, defaultdict(list)
         for limit in self._limits(worst):
             groups[limit.area, limit.side].append(limit)
-        changed, broken = set(), defaultdict(list)
+        changed, broken = set(), defaultdict[Area, list[_Limit]](list)
         for (area, _), limits in groups.items():
             over = [limit for limit in limits if limit.excess > TOLERANCE]
             moments = [*dict.fromkeys(limit.moment for limit in over)][:3]

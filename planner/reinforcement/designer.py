@@ -100,7 +100,7 @@ class Designer:
             now = self._sizing(area, self.moves)
             least_eur = max(_LEAST_GAIN * now.measures_eur, 1.0)
             changes = list(self._changes(area, now))
-            gains_eur, improved = [self._gain_eur(*each, now) for each in changes], False
+            gains_eur, improved = [self._gain_eur(old, new, now) for old, new in changes], False
             for k in np.argsort(gains_eur, kind="stable")[::-1]:
                 if gains_eur[k] > least_eur and self._gain_eur(*changes[k], now) > least_eur:
                     dropped, added = changes[k]

@@ -98,12 +98,11 @@ class Layout:
 
     def branches(self, station: Station, sizes: Ints) -> Branches:
         table = self._measures
-        own = [each[self.edges, sizes] for each in (table.z_pu, table.y_pu, table.rating_mva)]
-        for values, of_feeds in zip(
-            own, zip(*(f.branch for f in station.feeds), strict=True), strict=False
-        ):
-            values[self.feeds] = of_feeds
-        return Branches(station, *own)
+        at = self.edges, sizes
+        found = Branches(station, table.z_pu[at], table.y_pu[at], table.rating_mva[at])
+        for k, feed in zip(self.feeds, station.feeds, strict=True):
+            found.z_pu[k], found.y_pu[k], found.rating_mva[k], _ = feed.branch
+        return found
 
     def spread(
         self, drawn: Complexes, z_pu: Complexes, emf_pu: Complexes | float = 0.0

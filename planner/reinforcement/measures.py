@@ -182,7 +182,7 @@ class Measures:
 
     def station(self, area: Area, keys: Collection[Key]) -> Station | None:
         """With those of `keys` that stand there; None if only some of it would be regulated."""
-        types, feeds, built = self._case.settings.transformer, [], []
+        types, feeds, built = self._case.settings.transformer, [], list[Key]()
         for old in area.feeds:
             place = self._areas.name.get(old.edge)
             here = {key.kind: key for key in keys if key.location == place}

@@ -34,7 +34,7 @@ def with_reasons(case: Case, plan: Plan, feedback: ReplayFeedback, faults: Fault
     by_year = defaultdict(list)
     for build in (b for b in plan.builds if b.kind in GRID_KINDS and not b.reason):
         by_year[build.year].append(build.key)
-    reasons = {}
+    reasons: dict[Key, str] = {}
     for year, keys in by_year.items():
         reasons |= _Year(System(case, year, plan.standing(year)), feedback, faults).reasons(keys)
     return plan.with_reasons(reasons)

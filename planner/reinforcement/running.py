@@ -62,8 +62,10 @@ class RunningCosts:
         self.has_breaker: Bools = self.has_switch.copy()
         ends = net.line[["from_bus", "to_bus"]].to_numpy()
         for device in (each for each in SectionGraph(net).devices if each.switch is not None):
-            buses = device.bus, net.switch.element.at[device.switch]
-            at = areas.edge.get(device.element, np.flatnonzero(np.isin(ends, buses).any(axis=1)))
+            at: int | Bools | None = areas.edge.get(device.element)
+            if at is None:
+                buses = net.switch.loc[device.switch, ["bus", "element"]].to_numpy(int)
+                at = np.pad(np.isin(ends, buses).any(axis=1), (0, areas.edges - len(ends)))
             self.has_switch[at] = True
             self.has_breaker[at] |= device.clears_faults
 

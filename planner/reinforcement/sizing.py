@@ -65,7 +65,7 @@ class Sizer:
                     break
         return min(found, key=lambda each: each.objective_eur)
 
-    def _years(self, broken: Bools) -> Ints:
+    def _years(self, broken: Bools | np.bool_) -> Ints:
         """The first year of each row of [row, hour]; past the horizon if there is none."""
         never = self._measures.size_eur.shape[2]
         return np.asarray(np.where(broken, self._loading.year, never).min(axis=-1, initial=never))

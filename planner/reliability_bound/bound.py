@@ -119,7 +119,8 @@ class InterruptionBound:
 
     def _fault_rates(self) -> dict[_FaultGroup, float]:
         tree = self._tree
-        conductors, beside = defaultdict(list), defaultdict(list)
+        conductors: dict[str, list[tuple[Sum, str]]] = defaultdict(list)
+        beside: dict[str, list[tuple[Sum, str]]] = defaultdict(list)
         for number, key in enumerate(self._keys):
             if key.kind in ("conductor", "parallel_line"):
                 at_place = conductors if key.kind == "conductor" else beside

@@ -157,7 +157,8 @@ class OptionTree:
             if (key.kind == "tie" or key.kind in ROUTE_KINDS) and (
                 ends := _joined(self._case, key)
             ):
-                new = self._link(*(self.bus_section[bus] for bus in ends), [], key.kind != "tie")
+                a, b = (self.bus_section[bus] for bus in ends)
+                new = self._link(a, b, [], key.kind != "tie")
                 delay_h = 0.0 if new.closed else types[key.type].switching_h
                 link = links.setdefault((key.kind, key.location), new)
                 link.variants.append(Variant(1 << number, delay_h))
