@@ -70,17 +70,6 @@ def _built_grid(case: Case, keys: tuple[Key, ...], spare: frozenset[Key]) -> Any
     return net
 
 
-def opened_switches(case: Case, net: Any) -> dict[str, int]:
-    """By feeder that `net` has built: the switch that it opens, unless that was open already."""
-    before, lines, found = case.net.switch.closed, route_lines(case), {}
-    for feeder in case.settings.feeders:
-        if feeder.opens is not None and net.line.in_service[lines[feeder.name]]:
-            switch = switch_at(net, _from_end(net, feeder.opens))
-            if before.get(switch, True):
-                found[feeder.name] = switch
-    return found
-
-
 def opened_end(case: Case, key: Key) -> BranchEnd | None:
     """Where a `feeder` or a `split_feeder` opens a line of the case's grid."""
     if key.kind == "split_feeder":
