@@ -75,7 +75,8 @@ class _Proposer:
         listed, work, contested = self._listed, self._work, self._contested()
         disputed = {k: y for k, y in work.years.items() if work.designer.area_of(k) in contested}
         settled = {key: year for key, year in work.years.items() if key not in disputed}
-        keys = {*disputed, *SwitchSites(self._case, work).proposed()}
+        keys = set(SwitchSites(self._case, work).proposed())
+        keys |= {key for key in work.designer.keys if work.designer.area_of(key) in contested}
         for design in self._designs(contested):
             keys |= {key for area in contested for key in self._with_rivals(design, area)}
         start = _plan(dict.fromkeys(listed.reference, 1) | disputed)
