@@ -49,8 +49,8 @@ class Separable:
         matrix = constraint_matrix(lp)[rows]
         by_column = abs(links["col_lower"]) + abs(links["col_upper"])
         by_row = (abs(links["row_lower"]) + abs(links["row_upper"]))[rows]
-        of_column, of_row, self._decision_group = _groups(matrix, by_column, by_row)
-        self.groups = int(self._decision_group.max(initial=-1)) + 1
+        of_column, of_row, self.decision_group = _groups(matrix, by_column, by_row)
+        self.groups = int(self.decision_group.max(initial=-1)) + 1
         self._columns, self._rows = np.flatnonzero(of_column >= 0), rows[of_row >= 0]
         self._column_group = of_column[self._columns]
         self._matrix = matrix[of_row >= 0][:, self._columns].tocoo()
@@ -95,7 +95,7 @@ class Separable:
         both = part.reduced_costs(), part.row_duals()
         duals = [side for each in both for side in (each.clip(min=0), each.clip(max=0))]
         slope = sum(side @ link for side, (_, link) in zip(duals, self._bounds, strict=True))
-        own = self._decision_group == np.arange(self.groups)[:, None]
+        own = self.decision_group == np.arange(self.groups)[:, None]
         eur = np.bincount(self._column_group, cost * part.x, self.groups)
         return GroupCosts(eur.astype(float), np.where(own, slope, 0.0))
 

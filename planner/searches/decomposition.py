@@ -32,14 +32,14 @@ _MOST_RELAXED_ROUNDS = 200
 _RELIABILITY_CUT_ROUNDS = 4
 """Rounds of stage 3 cuts, which need no subproblem solve, for each round of stage 2 cuts."""
 _INTEGRALITY_TOLERANCE = 0.02
-_DIVE_ROUNDS = 2
+_DIVE_ROUNDS, _REDESIGN_ROUNDS = 2, 3
 _SPLIT_ABOVE = 1.5
 """Of the gap asked for. From a first plan that is closer, plain cuts get there sooner."""
 _DRAWN_DESIGNS = 6
 _FIRST_LAGRANGIAN_ROUNDS = 3
-_LAGRANGIAN_ROUNDS, _MOST_LAGRANGIAN_ROUNDS = 10, 30
+_LAGRANGIAN_ROUNDS, _MOST_LAGRANGIAN_ROUNDS = 5, 20
 """The further rounds are taken only while, at their recent pace, they would close the gap."""
-_ROUNDS_FOR_PACE = 5
+_ROUNDS_FOR_PACE = 4
 _LAGRANGIAN_ROUNDS_FOR_ASSETS = 2
 """The most, once only `planning.asset_gap` is still open."""
 _DESCENT_SOLVES = 40
@@ -86,6 +86,7 @@ class _Decomposition:
             self._split(centre)
             yearly = self._bound_by_year(centre, _FIRST_LAGRANGIAN_ROUNDS)
             self._dive_again(centre, yearly, always_descend=True)
+            self._redesign_networks()
         else:
             self._local.descend(_DESCENT_SOLVES)
             # With the cuts from the local search, the master finds swaps that no single move makes.
@@ -95,13 +96,16 @@ class _Decomposition:
         if small:
             self._close_gap(caution=1)
         self._local.polish(_POLISH_YEARS)
-        if not search.converged:
+        # For the gap on the assets alone, the rounds that came with a split cut are effort enough.
+        if search.gap_eur > (search.asked_eur if self._yearly else search.wanted_eur):
             self._bound_by_lp(centre)
             if not small and search.gap_eur > search.asked_eur:
                 self._split(centre, search.best)
             yearly = self._bound_by_year(centre, _MOST_LAGRANGIAN_ROUNDS)
             if not search.converged:
                 self._dive_again(centre, yearly)
+            if search.gap_eur > search.asked_eur:
+                self._redesign_networks()
         if search.gap_eur > search.asked_eur:
             self._local.polish(_POLISH_YEARS_IF_GAP_OPEN)
         if small:
@@ -211,6 +215,31 @@ class _Decomposition:
         self._dive(centre, [search.best, towards])
         if always_descend or search.best_eur < before_eur:
             self._local.descend(_DESCENT_SOLVES)
+
+    def _redesign_networks(self) -> None:
+        """Solve the master for one heat network at a time, with the others as in the best plan.
+
+        Such a MILP is small enough to be solved well, which one of all networks is not. What
+        belongs to no network is free each time. Every count may move by one.
+        """
+        search, master = self._search, self._master
+        if not (splits := self._relaxation.cuts[0][0].splits):
+            return
+        master.aim(caution=1, hopeful=False)
+        group = splits[-1].prices.option_group
+        names, sizes = np.unique(group[group >= 0], return_counts=True)
+        networks = names[sizes > 1]
+        for network in networks:
+            free = (group == network) | ~np.isin(group, networks)
+            free[self._switches] = False
+            for _ in range(_REDESIGN_ROUNDS):
+                search.check_time()
+                assert search.best is not None
+                low, high = (np.where(free, search.best + way, search.best) for way in (-1, 1))
+                box = low.clip(0), np.minimum(high, search.most)
+                found = master.solve_integer(box, search.asked_eur / 100)
+                if found is None or self._check_proposal(found):
+                    break
 
     def _dive(self, centre: Counts, around: list[Counts]) -> None:
         """Look for integer plans in the smallest integer box that contains the points `around`.

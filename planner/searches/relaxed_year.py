@@ -192,6 +192,7 @@ class RelaxedYear:
             self._by_point(costs.by_decision),
             self._charge.floor_duals(),
             loss_credit(self._places, self._injections, solved, point[: len(self._space.keys)]),
+            self._separable.decision_group[:-1],
         )
 
     def planes(self, prices: GridPrices, points: Sequence[Floats]) -> Iterator[GroupPlanes]:

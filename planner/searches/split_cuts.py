@@ -32,6 +32,8 @@ class GridPrices(NamedTuple):
     """By the point: of all that is in no group."""
     floor_eur_per_mw: Floats
     credit: LossCredit
+    option_group: Ints
+    """-1 for an option that acts only on the grid."""
 
 
 class GroupPlanes(NamedTuple):
