@@ -69,8 +69,7 @@ def make_whole(program: Program, steps: int) -> None:
     if dived and program.objective <= ceiling_eur:
         return
     start = program.x if dived else None
-    program.reset_bounds()
-    if not (program.solve() and _search(program, conditions, near_eur)):
+    if not search_below(program, steps, near_eur):
         _branch(program, conditions, _FAST, start)
 
 
@@ -104,11 +103,17 @@ def _dive(program: Program, conditions: _IntegerConditions, turnover_eur: float)
     return True
 
 
-def _search(program: Program, conditions: _IntegerConditions, ceiling_eur: float) -> bool:
-    """Branch depth first, the cheaper way first, until a schedule is below the ceiling."""
-    bounds = program.column_bounds()
-    waiting: list[list[Floats]] = []
+def search_below(program: Program, steps: int | None, ceiling_eur: float) -> bool:
+    """Start afresh and branch depth first, the cheaper way first, for a schedule that costs no more
+    than the ceiling. False if a few hundred branchings find none."""
+    conditions, waiting = _IntegerConditions.of(program, steps), [program.column_bounds()]
     for _ in range(_MOST_NODES):
+        if not waiting:
+            break
+        bounds = waiting.pop()
+        program.solver.set_column_bounds(np.arange(len(bounds[0])), *bounds)
+        if not program.solve():
+            continue
         if not (ways := _both_ways(conditions, bounds, program.x)):
             return True
         costs_eur = []
@@ -117,16 +122,12 @@ def _search(program: Program, conditions: _IntegerConditions, ceiling_eur: float
             way.undo(program, bounds)
         dearest_first = (k for k in np.argsort(costs_eur)[::-1] if costs_eur[k] <= ceiling_eur)
         waiting += [ways[k].within(bounds) for k in dearest_first]
-        if not waiting:
-            return False
-        bounds = waiting.pop()
-        program.solver.set_column_bounds(np.arange(len(bounds[0])), *bounds)
-        if not program.solve():
-            return False
     return False
 
 
-def _both_ways(conditions: _IntegerConditions, bounds: list[Floats], x: Floats) -> list["_Rounding"]:
+def _both_ways(
+    conditions: _IntegerConditions, bounds: list[Floats], x: Floats
+) -> list["_Rounding"]:
     """To settle the least sure count, or else a pair; none if all conditions are met."""
     fractional, both = conditions.broken(x)
     if fractional.any():

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcnep.model.arrays import Bools, Floats, Ints
-from dcnep.operation.lp.integrality import is_fractional, make_whole
+from dcnep.operation.lp.integrality import is_fractional, make_whole, search_below
 from dcnep.operation.lp.parts import Part, Parts
 from dcnep.operation.lp.program import INF
 from dcnep.operation.lp.solver import Basis
@@ -21,6 +21,8 @@ _ROUND_UP_FROM = 0.4
 """Below a half, since a module that is on may run at part load."""
 _STEPS_APART = 2
 """Roundings that are closer than this often contradict each other through the run times."""
+_NOTABLE_MW = 1e-4
+_PEAK_SHARE_SAVED = 0.5
 _DEAR_EUR_PER_MWH = 20.0
 """Of a module's rating: a rounding that costs more is also tried the other way."""
 
@@ -45,10 +47,10 @@ def _commit_days(model: YearModel, peak_mw: float) -> None:
         return
     basis, settled = program.solver.basis(), np.ones(len(x), dtype=bool)
     for day in Parts(program, model.call_rows, model.peak_rows).holding(on[fractional]):
-        if _Dive(model, day, counts.within(day), peak_mw).run(basis):
-            x[day.columns] = day.program.x[: len(day.columns)]
-        else:
+        if (own := _Dive(model, day, counts.within(day), peak_mw).run(basis)) is None:
             settled[day.columns] = False
+        else:
+            x[day.columns] = own[: len(day.columns)]
     on = on[settled[on]]
     program.solver.set_column_bounds(on, x[on].round(), x[on].round())
     if basis:
@@ -102,8 +104,8 @@ class _Dive:
             day.program.add_cost("peak_charge", [(over, eur_per_mw)])
             day.program.rows(len(held), -INF, peak_mw + _TINY / 10, [(held, 1.0), (over, -1.0)])
 
-    def run(self, basis: Basis | None) -> bool:
-        """False at a dead end. It starts from the year's `basis`, and leaves its own there."""
+    def run(self, basis: Basis | None) -> Floats | None:
+        """None at a dead end. It starts from the year's `basis`, and leaves its own there."""
         columns, rows = self._day.columns, np.append(self._day.rows, self._peak_rows)
         if basis:
             at_zero = np.ones(len(self._peak_rows), np.int8)
@@ -113,9 +115,21 @@ class _Dive:
         going = self._program.solve()
         while going and len((batch := self._batch()).which):
             going = self._settle(batch)
-        if going and basis and (own := self._program.solver.basis()):
+        if not going:
+            return None
+        x = self._program.x
+        if x[len(columns) :].max(initial=0) > _NOTABLE_MW:
+            x = self._without_new_peak()
+        if basis and (own := self._program.solver.basis()):
             basis.columns[columns], basis.rows[rows] = own.columns[: len(columns)], own.rows
-        return going
+        return x
+
+    def _without_new_peak(self) -> Floats:
+        """One careless rounding would raise the charge of the whole year, so try again with care."""
+        program, x = self._program, self._program.x
+        ceiling_eur = program.objective - _PEAK_SHARE_SAVED * program.costs()["peak_charge"]
+        program.integers.append(self._on)
+        return program.x if search_below(program, None, ceiling_eur) else x
 
     def _batch(self) -> _Fractions:
         """The largest modules first, and of those the surest."""
