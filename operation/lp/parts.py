@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dcnep.model.arrays import Ints
 from dcnep.operation.lp.program import Program
+from dcnep.operation.lp.solver import Arrays
 
 _NEGLIGIBLE = 1e-7
 
@@ -36,7 +37,7 @@ class Parts:
 
     def __init__(self, program: Program, priced: Ints, dropped: Ints) -> None:
         lp, duals = program.solver.arrays(), program.row_duals()[priced]
-        matrix = sparse.csr_array(tuple(lp.matrix), shape=(len(lp.row_lower), len(lp.cost)))
+        matrix = constraint_matrix(lp)
         rows = np.array([lp.row_lower, lp.row_upper])
         self._column_bounds = np.array([lp.lower, lp.upper])
         self._solver = type(program.solver)
@@ -75,6 +76,10 @@ class Parts:
             own_rows = part.rows(len(rows), *self._row_bounds[:, rows])
             part.add_terms(own_rows.repeat(np.diff(starts)), terms)
             yield Part(part, members, rows)
+
+
+def constraint_matrix(lp: Arrays) -> sparse.csr_array:
+    return sparse.csr_array(tuple(lp.matrix), shape=(len(lp.row_lower), len(lp.cost)))
 
 
 def _labels(matrix: sparse.csr_array) -> Ints:
