@@ -1,7 +1,5 @@
 """The command line. Each command calls the public function of its name and prints the result."""
 
-import atexit
-import gc
 import json
 import sys
 from pathlib import Path
@@ -11,7 +9,7 @@ import typer
 
 import dcnep
 from dcnep.model.errors import DcnepError, InputError, NoPlanError
-from dcnep.model.grid.without_numba import hide_numba_from_pandapower
+from dcnep.model.grid.lean_imports import keep_imports_lean, spare_imports_from_collection
 from dcnep.terminal import printable, replace_what_cannot_be_shown
 
 app = typer.Typer(
@@ -22,7 +20,6 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _BAD_INPUT, _NO_PLAN, _INTERRUPTED = 2, 3, 130
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _option(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -359,11 +356,8 @@ def series(
 def main() -> None:
     """Exit with 2 for bad input, 3 for no plan that holds, and 1 for any other known failure."""
     replace_what_cannot_be_shown()
-    hide_numba_from_pandapower()
-    # Imports make a million objects that stay. Looking among them for garbage took a fifth of a
-    # short command, while they came and again at the exit.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 3, 3)
-    atexit.register(gc.freeze)
+    keep_imports_lean()
+    spare_imports_from_collection()
     try:
         app(prog_name="dcnep")
     except OSError as error:  # such as a name that is too long, or a folder that may not be read

@@ -2,10 +2,10 @@ import json
 
 import pytest
 
-from dcnep.model.grid.without_numba import hide_numba_from_pandapower
+from dcnep.model.grid.lean_imports import keep_imports_lean
 from dcnep.physics.heat import HeatNetwork, Pipes
 
-hide_numba_from_pandapower()  # or each plain `runpp` in a test would compile for seconds
+keep_imports_lean()  # or each plain `runpp` in a test would compile for seconds
 
 
 def pytest_sessionstart():

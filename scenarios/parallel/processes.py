@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dcnep.model.errors import DcnepError
-from dcnep.model.grid.without_numba import hide_numba_from_pandapower
+from dcnep.model.grid.lean_imports import keep_imports_lean, spare_imports_from_collection
 from dcnep.model.io.storing import storing
 from dcnep.scenarios.parallel.progress import Advance, watcher
 
@@ -76,7 +76,8 @@ def _ignoring_sigint() -> Iterator[None]:
 
 def _init_worker(parent_pipe: Any, sender: Any, scratch: str) -> None:
     tempfile.tempdir = scratch
-    hide_numba_from_pandapower()
+    keep_imports_lean()
+    spare_imports_from_collection()
     # mosaik's bars would make a semaphore, which is reported as leaked when a worker is ended.
     import_module("tqdm").tqdm.set_lock(threading.RLock())
     watcher.set(sender.send if sender else None)

@@ -125,7 +125,7 @@ class _Dive:
         return x
 
     def _without_new_peak(self) -> Floats:
-        """One careless rounding would raise the charge of the whole year, so try again with care."""
+        """One careless rounding would raise the charge of the whole year, so try again."""
         program, x = self._program, self._program.x
         ceiling_eur = program.objective - _PEAK_SHARE_SAVED * program.costs()["peak_charge"]
         program.integers.append(self._on)
