@@ -65,6 +65,8 @@ class GridSide:
         self._written = np.zeros(grid.excess.shape, dtype=bool)
         self._limit_rows: list[tuple[Ints, Ints, Ints]] = []
         """Steps, limits and rows of each batch that has been written."""
+        self._injected: tuple[Floats, Floats, Floats] | None = None
+        """A solution, and its `injections`."""
 
     def _add_balance(self) -> Ints:
         """import - export + sum of P (1 - marginal loss) = the idle grid's import + curvature."""
@@ -91,6 +93,7 @@ class GridSide:
         """
         program, steps = self._program, len(self._horizon)
         pieces = _TANGENTS if self._grid.losses_from_below else _CHORDS
+        widths, slopes = np.array(pieces).T[:, :, None]
         load_mw = max(float(np.abs(self._grid.import_mw).max()), 0.1)
         ends_mw = np.array([(port.low_mw, port.high_mw) for port in self._ports]).reshape(-1, 2)
         size_mw = np.abs(ends_mw).max(axis=1)
@@ -105,11 +108,11 @@ class GridSide:
             for sign in (1.0, -1.0):
                 reach = (sign * mode[:, None] * ends_mw).max(axis=1).sum()
                 span = min(reach, (0.1 * load_mw) ** 0.5)
-                for width, slope in pieces if span > 0 else ():
-                    piece = program.columns(steps, 0.0, width * span)
-                    program.add_terms(rows, [(piece, -sign)])
-                    loss_pu = np.where(self.curved, slope * span, 0.0)
-                    program.add_terms(self._balance, [(piece, -loss_pu)])
+                if span > 0:
+                    own = program.columns((len(widths), steps), 0.0, widths * span)
+                    program.add_terms(rows, [(own, -sign)])
+                    loss_pu = np.where(self.curved, slopes * span, 0.0)
+                    program.add_terms(self._balance, [(own, -loss_pu)])
 
     def _loss_modes(self, size_mw: Floats, load_mw: float) -> list[Floats]:
         live = size_mw > 0
@@ -137,12 +140,14 @@ class GridSide:
 
     def injections(self) -> tuple[Floats, Floats]:
         """P and Q [hour, one of `LinearGrid.buses`] in the last solution."""
-        p_mw, q_mvar = np.zeros((2, len(self._horizon), len(self._grid.buses)))
-        for port in self._ports:
-            own_mw = value(port.p_mw, self._program.x) / port.in_service_pu
-            p_mw[:, port.bus] += own_mw
-            q_mvar[:, port.bus] += own_mw * port.q_per_p
-        return p_mw, q_mvar
+        if self._injected is None or self._injected[0] is not self._program.x:
+            p_mw, q_mvar = np.zeros((2, len(self._horizon), len(self._grid.buses)))
+            for port in self._ports:
+                own_mw = value(port.p_mw, self._program.x) / port.in_service_pu
+                p_mw[:, port.bus] += own_mw
+                q_mvar[:, port.bus] += own_mw * port.q_per_p
+            self._injected = self._program.x, p_mw, q_mvar
+        return self._injected[1:]
 
     def _excess(self) -> Floats:
         return self._grid.predict(*self.injections(), self._program.design) + self._error

@@ -74,7 +74,8 @@ class Kernel:
         """The kernel as a function of `first` and `last`, working in place on these arrays."""
         numbers: list[int] = []
         for array, (kind, axes) in zip(arrays, self.layout, strict=True):
-            if array.dtype != kind or array.ndim != axes or not array.flags.c_contiguous:
+            is_kind = array.dtype is kind or array.dtype == kind  # comparing records is slow
+            if not is_kind or array.ndim != axes or not array.flags.c_contiguous:
                 raise TypeError(f"Expected a C-contiguous array of {kind} with {axes} axes.")
             numbers += array.ctypes.data, *array.shape, *array.strides
         table = (ctypes.c_ssize_t * len(numbers))(*numbers)

@@ -20,7 +20,7 @@ _BIT_AT = np.argsort([(int(_DE_BRUIJN) << bit) % 2**64 >> 58 for bit in range(64
 @compiled
 def make_identity(inverse: Inverse) -> None:
     state, results = inverse.state[0], len(inverse.nodes) - len(inverse.entry)
-    state.etas = state.edges = state.updates = 0
+    state.etas = state.edges = 0
     for row in range(len(inverse.entry)):
         inverse.entry[row] = results + row
         node = inverse.nodes[results + row]

@@ -34,6 +34,8 @@ _FAR = 1e5
 _ROUNDING = 1e-13
 """Of the largest dual: what penalties of millions leave of a reduced cost's digits."""
 _MOST_RESTARTS = 20
+_GROWTH = 3
+"""Of the inverse, in edges a row: beyond it, a new inversion costs less than the longer solves."""
 
 
 @kernel(
@@ -78,31 +80,23 @@ def _solve(lp: Lp, inverse: Inverse, lists: Lists, most_iterations: int) -> int:
             if not (invert(lp, inverse, lists) and has_room(inverse, len(lp.rows))):
                 return DOUBTFUL
             state.inverted, state.priced = True, False
+            state.most_edges = state.edges + _GROWTH * len(lp.rows)
         if not state.priced:
             _find_duals(lp, inverse, lists)
         _find_primals(lp, inverse, lists)
         if lists.merits[1] == 0 and is_optimal(lp, state.dual_tolerance):
             return OPTIMAL if _is_near(lp.variables) else DOUBTFUL
         outcome = GOING if lists.merits[1] else DOUBTFUL
-        while outcome == GOING and _is_compact(lp, inverse):
+        while outcome == GOING and state.edges <= state.most_edges:
             outcome, state.priced = iterate(lp, inverse, lists), False
             state.iterations += 1
+            if not has_room(inverse, len(lp.rows)):
+                state.most_edges = -1
         if outcome == INFEASIBLE and is_infeasible(lp):
             return INFEASIBLE
         state.inverted = outcome == OPTIMAL
         restarts += outcome != GOING
     return DOUBTFUL
-
-
-@compiled
-def _is_compact(lp: Lp, inverse: Inverse) -> bool:
-    return inverse.state[0].updates < most_updates(len(lp.rows)) and has_room(inverse, len(lp.rows))
-
-
-@compiled
-def most_updates(rows: int) -> int:
-    """Each lengthens the solves, until an inversion costs less."""
-    return 50 + rows // 4
 
 
 @compiled

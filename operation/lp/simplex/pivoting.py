@@ -50,7 +50,7 @@ def iterate(lp: Lp, inverse: Inverse, lists: Lists) -> int:
 
     OPTIMAL if none does, INFEASIBLE if it cannot be moved, DOUBTFUL if the inverse has drifted.
     """
-    variables, state = lp.variables, inverse.state[0]
+    variables = lp.variables
     if lists.merits[1] == 0:
         return OPTIMAL
     row = _leaving_row(lists.merits)
@@ -87,7 +87,6 @@ def iterate(lp: Lp, inverse: Inverse, lists: Lists) -> int:
     lp.rows[row].variable = index
     _move_primals(lp, lists.merits, column, row, move, weight / pivot**2)
     add_eta(inverse, column, row, pivot)
-    state.updates += 1
     return GOING
 
 

@@ -43,7 +43,7 @@ STATE = record(
     priced=bool,  # whether the duals are those of the basis
     etas=np.intp,
     edges=np.intp,
-    updates=np.intp,  # since the last inversion
+    most_edges=np.intp,  # before the next inversion
     iterations=np.intp,  # of the last solve
     dual_tolerance=float,
 )

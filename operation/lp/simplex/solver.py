@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.operation.lp.simplex import records
-from dcnep.operation.lp.simplex.method import dual_simplex, most_updates
+from dcnep.operation.lp.simplex.method import dual_simplex
 from dcnep.operation.lp.solver import BASIC, Arrays, Basis, Doubt, SparseRows
 
 _ITERATIONS_A_ROW = 10
-_EDGES_AN_ENTRY = 10
+_EDGES_AN_ENTRY = 6
 
 
 class DualSimplex:
@@ -89,7 +89,7 @@ class DualSimplex:
     def _loaded(self) -> Callable[[int, int], None]:
         values, columns, starts = self._matrix
         rows, variables = len(self._rows), len(self._variables)
-        entries, nodes = len(values) + rows, 2 * rows + most_updates(rows) + 1
+        entries, etas = len(values) + rows, rows + rows // 4 + 50
         self._state = np.zeros(1, records.STATE)
         self._variables["end"] = 0
         return dual_simplex.on(
@@ -99,10 +99,10 @@ class DualSimplex:
             columns.astype(np.uint32),
             np.ascontiguousarray(values),
             np.empty(entries, records.ENTRY),
-            np.zeros(nodes, records.NODE),
+            np.zeros(etas + rows, records.NODE),
             np.empty(_EDGES_AN_ENTRY * entries, records.EDGE),
             np.empty(rows, np.uint32),
-            np.zeros(nodes // 64 + 1, np.uint64),
+            np.zeros((etas + rows) // 64 + 1, np.uint64),
             np.empty((3, variables + 1), records.ENTRY),
             np.empty(variables + 1, np.uint32),
             np.zeros(max(2 * rows, 2)),
