@@ -109,12 +109,13 @@ class System:
 
     @cached_property
     def units(self) -> tuple[Unit, ...]:
-        """The units of the company and of the microgrids."""
-        planned = (
-            planned_unit(self.case, key, count)
-            for key, count in self.standing.items()
-            if key.kind not in NETWORK_KINDS
-        )
+        """The units of the company and of the microgrids.
+
+        Schedules and restoration settle ties by position, so the order of building is left out.
+        """
+        keys = [key for key in self.standing if key.kind not in NETWORK_KINDS]
+        keys.sort(key=lambda key: (key.kind, key.location, key.type))
+        planned = (planned_unit(self.case, key, self.standing[key]) for key in keys)
         both = (*existing_units(self.case, self.year), *planned)
         return tuple(part for unit in both for part in _apart(unit))
 

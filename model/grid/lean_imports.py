@@ -10,8 +10,14 @@ from importlib.util import LazyLoader
 from typing import Any
 
 _MACHINERY = (__name__, "importlib", "_frozen_importlib")
-_PUT_OFF = frozenset(("pandapower.estimation", "pandapower.networks", "openpyxl", "pvlib.iotools"))
-"""They load when first used. State estimation alone brings in all of `scipy.stats`."""
+_PUT_OFF = {
+    "pandapower.estimation": "pandapower",  # it brings in all of scipy.stats
+    "pandapower.networks": "pandapower",
+    "openpyxl": "pandapower",
+    "pvlib.iotools": "pvlib",
+    "numpy.f2py": "numpy",  # SciPy asks NumPy for all that it has
+}
+"""Modules that load when first used, if this package imports them."""
 _OBJECTS_BETWEEN_COLLECTIONS, _MANY_MODULES = 200_000, 200
 
 
@@ -19,7 +25,7 @@ class _Finder:
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if fullname == "numba" and _importer() == "pandapower":
             raise ModuleNotFoundError("dcnep runs pandapower without numba", name=fullname)
-        if fullname in _PUT_OFF and _importer() in ("pandapower", "pvlib"):
+        if fullname in _PUT_OFF and _importer() == _PUT_OFF[fullname]:
             spec = PathFinder.find_spec(fullname, path)
             if spec and spec.loader:
                 spec.loader = LazyLoader(spec.loader)
@@ -37,7 +43,7 @@ _FINDER = _Finder()
 
 
 def keep_imports_lean() -> None:
-    """Keep pandapower and pvlib from loading what dcnep does not use.
+    """Keep libraries from loading what dcnep does not use.
 
     In a user's process they stay as the user installed them. Any other module may import numba.
     """

@@ -150,9 +150,10 @@ HeatNetwork(Pipes(2, [0], [1], 1, 1, 0, 0)).step(60, [0, 1], [0, 0], [0], [1], 8
 import pandapower
 print(*loaded())
 import numba  # as a user's own strategy may
+print("scipy.stats" in sys.modules, callable(pandapower.estimation.estimate))
 """
     found = printed(start(script, tmp_path))
-    assert found[-4:] == ["False", "False", "True", "False"]
+    assert found[-6:] == ["False", "False", "True", "False", "False", "True"]
 
 
 @pytest.mark.slow

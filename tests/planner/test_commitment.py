@@ -12,6 +12,8 @@ from dcnep.planner.pricing.periods import real_hours
 from dcnep.planner.pricing.schedule.commitment import commit
 from dcnep.planner.pricing.trades import Market
 from dcnep.planner.pricing.years import OwnYear
+from dcnep.scenarios.inputs import open_case, open_plan
+from support import ROOT
 from support.cases import chain
 from support.replays import ENGINE, heat_line, replayed, tiny, with_hours
 
@@ -116,3 +118,17 @@ def test_scarce_calls_still_lower_the_peak(tmp_path):
     case = with_hours(case, "constant", ([0.5] * 10 + [1] * 4 + [0.5] * 10) * 4)
     found = AllDays(case, 1).year({}).forecast
     assert found.costs_eur["peak_charge"] == pytest.approx(1.8 * 120_000, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_no_day_of_a_winter_is_rounded_above_the_peak():
+    """On some of these days the quick dive ends above it."""
+    case = open_case("bus123")
+    standing = open_plan(case, ROOT / "benchmarks/plans/bus123.csv").standing(2)
+    year = OwnYear(System(case, 2, standing), Grids(case).limits(standing), Margins())
+    model = year.model(Market(real_hours(case, 2, np.arange(28 * 24))))
+    model.charge_peak(paid_mw=1.0)
+    model.solve()
+    peak_mw = model.value(model.grid.import_mw).max()
+    commit(model, peak_mw)
+    assert model.value(model.grid.import_mw).max() <= peak_mw + 1e-4

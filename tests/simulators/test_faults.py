@@ -6,7 +6,10 @@ import pytest
 from pytest import approx
 
 import dcnep
+from dcnep.model.options import NETWORK_KINDS
 from dcnep.model.plan import Plan
+from dcnep.scenarios.inputs import open_case, open_plan
+from support import ROOT
 from support.cases import chain, constant
 from support.replays import ENGINE, of, replayed, tiny, with_hours
 
@@ -191,3 +194,19 @@ def test_a_seed_fixes_the_results_and_another_plan_meets_the_same_faults(tmp_pat
     assert (first.files, first.events) == (again.files, again.events)
     assert len(built.events) > len(on_lines(first)) > 1
     assert on_lines(built) == on_lines(first) != on_lines(reseeded)
+
+
+@pytest.mark.slow
+def test_the_order_in_which_units_were_built_does_not_change_a_replay():
+    case = open_case("bus33")
+    builds = open_plan(case, ROOT / "scenarios/examples/bus33_plan.csv").builds
+    units = [build for build in builds if build.kind not in NETWORK_KINDS]
+    turned = [
+        each.model_copy(update={"year": 5 - k * 5 // len(units)}) for k, each in enumerate(units)
+    ]
+    plans = Plan.of(builds), Plan.of([*turned, *(each for each in builds if each not in units)])
+    outages = ("line:0", 8, 4), ("line:2", 17, 4), ("line:5", 32, 4)
+    first, second = (replayed(case, 48, *outages, plan=plan, year=5) for plan in plans)
+    assert first.figures["shed_mwh"] > 0
+    assert first.figures == second.figures
+    assert first.units.equals(second.units)

@@ -11,6 +11,7 @@ from dcnep.model.system import System
 from dcnep.operation.dispatch.dispatcher import AnnualTargets, Dispatcher, InitialState
 from dcnep.operation.dispatch.horizon import Horizon, available_state
 from dcnep.operation.dispatch.units import add_unit
+from dcnep.operation.lp.integrality import search_below
 from dcnep.operation.lp.program import INF, Amount, Program, value
 from dcnep.physics.grid import Grid
 from support.cases import chain
@@ -178,3 +179,18 @@ def test_a_fraction_does_not_hop_through_like_units(tmp_path, monkeypatch):
     assert day.cost_eur == pytest.approx(1020, rel=1e-3)
     assert ((day.p_mw == 0) | (day.p_mw > 0.5 - 1e-9)).all()
     assert len(solves) < 10
+
+
+@pytest.mark.parametrize(("ceiling_eur", "counts"), [(21.5, [0, 1, 1]), (20.5, None)])
+def test_the_search_goes_back_on_a_rounding_to_stay_below_its_ceiling(ceiling_eur, counts):
+    """7 MW from engines of 5, 4 and 3 MW at 13, 12 and 9 EUR. The LP starts with the first, but
+    with it the least cost is 22 EUR, and without it 21."""
+    program = Program()
+    on = program.columns(3, 0.0, 1.0)
+    program.integers.append(on)
+    program.add_cost("fuel", [(on, np.array([13.0, 12.0, 9.0]))])
+    program.rows(1, 7.0, INF, [(on, np.array([5.0, 4.0, 3.0]))])
+    program.solve()
+    assert program.x[0] == 1
+    assert search_below(program, None, ceiling_eur) == bool(counts)
+    assert not counts or program.x == pytest.approx(counts)
