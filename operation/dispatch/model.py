@@ -42,7 +42,7 @@ class OperatingModel:
         self, horizon: Horizon, equipment: Equipment, grid: LinearGrid, margins: Margins
     ) -> None:
         self.horizon, self._equipment = horizon, equipment
-        # A search moves the design far, and needs the steadier solver.
+        # A search's relaxations are large and move far, where the compiled method gains little.
         solver = None if equipment.decisions else DualSimplex()
         self.program = program = Program(equipment.decisions, solver)
         self.unit_models = [add_unit(program, horizon, state) for state in equipment.unit_states]

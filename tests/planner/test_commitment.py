@@ -127,7 +127,7 @@ def test_no_day_of_a_winter_is_rounded_above_the_peak():
     standing = open_plan(case, ROOT / "benchmarks/plans/bus123.csv").standing(2)
     year = OwnYear(System(case, 2, standing), Grids(case).limits(standing), Margins())
     model = year.model(Market(real_hours(case, 2, np.arange(28 * 24))))
-    model.charge_peak(paid_mw=1.0)
+    model.charge_peak(year_share=28 / 365)
     model.solve()
     peak_mw = model.value(model.grid.import_mw).max()
     commit(model, peak_mw)
