@@ -18,7 +18,7 @@ from dcnep.operation.dispatch.linear_grid import linearise
 from dcnep.operation.dispatch.margins import Margins
 from dcnep.operation.limits import LimitExcess, Limits
 from dcnep.physics.grid import Flow
-from dcnep.planner.networks.branches import Branch, standing_branch
+from dcnep.planner.networks.branches import PiSection, standing_branch
 from dcnep.planner.networks.loss_credit import LossSaving
 from dcnep.planner.networks.tree import Tree
 
@@ -97,10 +97,10 @@ class LineEffects:
         falling[self._position[edges]] = (series - squared_pu * np.conj([b.y_pu for b in own])).T
         return falling
 
-    def standing(self, line: str) -> Branch:
+    def standing(self, line: str) -> PiSection:
         return standing_branch(self._circuit, self._circuit.edges_of[line][0])
 
-    def change(self, line: str, old: Branch, new: Branch) -> GridChange:
+    def change(self, line: str, old: PiSection, new: PiSection) -> GridChange:
         """From one size to another. Neither need be that which stands."""
         grid, asked, edge = self._grid, self._asked, self._circuit.edges_of[line][0]
         here, steps = self._position[edge], len(grid.import_mw)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dcnep.model.arrays import Complexes, Ints
 from dcnep.physics.grid import Grid
-from dcnep.planner.networks.branches import Branch, standing_branch
+from dcnep.planner.networks.branches import PiSection, standing_branch
 
 STIFF = -1
 """In place of a node: upstream of a supply point, or of an area's transformers."""
@@ -31,12 +31,12 @@ class Feed(NamedTuple):
     edge: int
     node: int
     upstream: int
-    branch: Branch
+    branch: PiSection
     regulation: Regulation | None = None
 
 
 @dataclass(eq=False)
-class Area:
+class GridArea:
     level: int
     """The number of transformers between it and a supply point."""
     nodes: list[int]
@@ -45,7 +45,7 @@ class Area:
     feeds: list[Feed]
 
 
-class Areas:
+class GridAreas:
     """Nodes are those of the grid's topology. Edges are its circuit's, then one for each node that
     may be a supply point, and then one for each cable that a split may add."""
 
@@ -66,7 +66,7 @@ class Areas:
         """The lines with an open switch."""
         on = np.flatnonzero(closed).tolist()
         trafos = [edge for edge in on if self.name.get(edge, "").startswith("trafo")]
-        self.of_node: dict[int, Area] = {}
+        self.of_node: dict[int, GridArea] = {}
         self._part(sorted(set(on) - set(trafos)))
         self.areas = self._feed(trafos)
         """Each comes after those that feed it."""
@@ -75,17 +75,17 @@ class Areas:
         graph = nx.Graph(self.ends[edge] for edge in lines)
         graph.add_nodes_from(range(self.nodes - 1))
         for nodes in nx.connected_components(graph):
-            self.of_node |= dict.fromkeys(nodes, Area(-1, sorted(nodes), {}, []))
+            self.of_node |= dict.fromkeys(nodes, GridArea(-1, sorted(nodes), {}, []))
         for edge in lines:
             self.of_node[self.ends[edge][0]].lines[edge] = self.ends[edge]
 
-    def _feed(self, trafos: list[int]) -> list[Area]:
+    def _feed(self, trafos: list[int]) -> list[GridArea]:
         topology, found = self._topology, []
         for node, voltage_pu in zip(
             topology.slacks.tolist(), topology.slack_voltage_pu, strict=True
         ):
             if area := self.of_node.get(node):
-                stiff = Branch(1e-9j, 0j, np.inf, 1 / abs(voltage_pu))
+                stiff = PiSection(1e-9j, 0j, np.inf, 1 / abs(voltage_pu))
                 area.feeds.append(Feed(len(self.ends) + node, node, STIFF, stiff))
                 found += [area] if area.level < 0 else []
                 area.level = 0
@@ -100,7 +100,7 @@ class Areas:
                     found.append(fed)
         return found
 
-    def _transformer(self, edge: int, upstream: Area) -> Feed:
+    def _transformer(self, edge: int, upstream: GridArea) -> Feed:
         (high, low), own, taps = self.ends[edge], self.branch[edge], self._circuit.regulators
         if self.of_node[high] is not upstream:
             turned = own._replace(z_pu=own.z_pu * own.ratio**2, ratio=1 / own.ratio)

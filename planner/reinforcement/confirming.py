@@ -17,7 +17,7 @@ from dcnep.operation.dispatch.margins import Margins
 from dcnep.operation.limits import TOLERANCE, Limits
 from dcnep.physics.grid import Grid
 from dcnep.planner.pricing.periods import Periods
-from dcnep.planner.reinforcement.areas import Area, Areas
+from dcnep.planner.reinforcement.areas import GridArea, GridAreas
 from dcnep.planner.reinforcement.designer import Designer
 from dcnep.planner.reinforcement.hours import IdleHours, Moment, Worst
 from dcnep.planner.reinforcement.layout import Loading
@@ -31,7 +31,7 @@ _LOW, _HIGH, _FORWARD, _BACK = range(4)
 
 
 class _Limit(NamedTuple):
-    area: Area
+    area: GridArea
     side: int
     place: int
     """A node or an edge."""
@@ -46,7 +46,7 @@ class Reinforcing:
         self, case: Case, reference: Limits, standing: Sequence[Key], steps: Periods
     ) -> None:
         self._case, self._reference, self._standing = case, reference, standing
-        self.areas = areas = Areas(reference.grid)
+        self.areas = areas = GridAreas(reference.grid)
         self._idle, self.measures = IdleHours(case, reference), Measures(case, areas)
         self.running = RunningCosts(case, reference.grid, areas, self._idle, steps)
         self._days = set((steps.hour // DAY_H).tolist())
@@ -68,7 +68,7 @@ class Reinforcing:
 
     def run(self, margins: Margins) -> None:
         for round_ in range(_MOST_ROUNDS):
-            changed: set[Area] = set()
+            changed: set[GridArea] = set()
             for worst in self._checks(margins, whole_years=round_ > 0):
                 changed |= self._learn(worst, every_area=round_ == 0)
             if not changed:
@@ -109,12 +109,12 @@ class Reinforcing:
                 found.append(_Limit(area, side, place, worst.excess[k], worst.moments[k]))
         return found
 
-    def _learn(self, worst: Worst, every_area: bool) -> set[Area]:
+    def _learn(self, worst: Worst, every_area: bool) -> set[GridArea]:
         """Add the hour of each area's worst limits. Returns the areas to design again."""
         designer, groups = self.designer, defaultdict(list)
         for limit in self._limits(worst):
             groups[limit.area, limit.side].append(limit)
-        changed, broken = set(), defaultdict[Area, list[_Limit]](list)
+        changed, broken = set(), defaultdict[GridArea, list[_Limit]](list)
         for (area, _), limits in groups.items():
             over = [limit for limit in limits if limit.excess > TOLERANCE]
             moments = [*dict.fromkeys(limit.moment for limit in over)][:3]
@@ -148,7 +148,7 @@ class Reinforcing:
             )
         return self._columns[moment]
 
-    def _tighten(self, area: Area, broken: Sequence[_Limit], keys: frozenset[Key]) -> bool:
+    def _tighten(self, area: GridArea, broken: Sequence[_Limit], keys: frozenset[Key]) -> bool:
         """Limits that the quick flow thought kept, by its error. True if there were any."""
         loading = self.designer.loading
         layout, flow = self.designer.flow(area, keys, loading)

@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from dcnep.model.plan import Key
-from dcnep.planner.reinforcement.areas import Area, Areas
-from dcnep.planner.reinforcement.layout import Branches, Layout, Loading, QuickFlow
+from dcnep.planner.reinforcement.areas import GridArea, GridAreas
+from dcnep.planner.reinforcement.layout import Branches, AreaLayout, Loading, QuickFlow
 from dcnep.planner.reinforcement.measures import Keys, Measures, Move
 from dcnep.planner.reinforcement.moves import Moves
 from dcnep.planner.reinforcement.running import RunningCosts
@@ -25,42 +25,42 @@ class Designer:
     """`hours` are each area's columns of `loading`. Call `redesign` after changing either."""
 
     def __init__(
-        self, areas: Areas, measures: Measures, running: RunningCosts, loading: Loading
+        self, areas: GridAreas, measures: Measures, running: RunningCosts, loading: Loading
     ) -> None:
         self._areas, self._measures, self._running, self.loading = areas, measures, running, loading
         self._offers = Moves(areas, measures, running.has_switch)
         self._layout = lru_cache(_LAYOUTS_KEPT)(self._new_layout)
-        self.hours: dict[Area, set[int]] = defaultdict(set)
+        self.hours: dict[GridArea, set[int]] = defaultdict(set)
         self.moves: _Moves = frozenset()
-        self.sized: dict[Area, Sizing] = {}
+        self.sized: dict[GridArea, Sizing] = {}
         """Of the areas that break a limit, or take over load from one that does."""
-        self._tried: dict[tuple[Area, _Moves], Sizing] = {}
+        self._tried: dict[tuple[GridArea, _Moves], Sizing] = {}
 
-    def _new_layout(self, area: Area, moves: _Moves) -> Layout:
+    def _new_layout(self, area: GridArea, moves: _Moves) -> AreaLayout:
         ordered = sorted(moves, key=lambda move: move.opens)
-        return Layout(area, ordered, self._areas, self._measures, self._running)
+        return AreaLayout(area, ordered, self._areas, self._measures, self._running)
 
-    def _own(self, area: Area, moves: Iterable[Move]) -> _Moves:
+    def _own(self, area: GridArea, moves: Iterable[Move]) -> _Moves:
         return frozenset(move for move in moves if area in self._offers.areas_of(move))
 
-    def linked(self, area: Area) -> list[Area]:
+    def linked(self, area: GridArea) -> list[GridArea]:
         """The area, and those with which it exchanges load."""
         return self._ordered({area}.union(*map(self._offers.areas_of, self._own(area, self.moves))))
 
-    def _ordered(self, areas: Iterable[Area]) -> list[Area]:
+    def _ordered(self, areas: Iterable[GridArea]) -> list[GridArea]:
         return sorted(areas, key=lambda area: (area.level, area.nodes[0]))
 
-    def loading_of(self, area: Area) -> Loading:
+    def loading_of(self, area: GridArea) -> Loading:
         return self.loading.of(np.array(sorted(self.hours[area]), dtype=np.intp))
 
-    def _sizing(self, area: Area, moves: _Moves, every_station: bool = False) -> Sizing:
+    def _sizing(self, area: GridArea, moves: _Moves, every_station: bool = False) -> Sizing:
         own = self._own(area, moves)
         if every_station or (area, own) not in self._tried:
             sizer = Sizer(self._layout(area, own), self.loading_of(area), self._measures)
             self._tried[area, own] = sizer.best(self._measures.stations(area), every_station)
         return self._tried[area, own]
 
-    def redesign(self, changed: Collection[Area], with_moves: bool = True) -> None:
+    def redesign(self, changed: Collection[GridArea], with_moves: bool = True) -> None:
         """From the top down, since an area's voltage depends on the design above it."""
         self._tried = {}
         for level in sorted({area.level for area in changed}):
@@ -73,7 +73,7 @@ class Designer:
                 if area.level == level:
                     self.sized[area] = self._sizing(area, self.moves, every_station=True)
 
-    def under(self, loading: Loading, areas: Collection[Area]) -> "Designer":
+    def under(self, loading: Loading, areas: Collection[GridArea]) -> "Designer":
         """A copy that has sized these areas for another loading, with the same moves."""
         other = copy(self)
         other.loading, other.sized = loading, {}
@@ -93,7 +93,7 @@ class Designer:
             layout, flow = self.flow(area, keys, self.loading)
             self.loading.vm_pu[layout.tree.node] = np.abs(flow.voltage_pu).clip(0.8, 1.2)
 
-    def _improve(self, area: Area) -> None:
+    def _improve(self, area: GridArea) -> None:
         """Changes are ranked by their gain, and taken in turn as long as each still gains."""
         improved = True
         while improved:
@@ -102,11 +102,11 @@ class Designer:
             changes = list(self._changes(area, now))
             gains_eur, improved = [self._gain_eur(old, new, now) for old, new in changes], False
             for k in np.argsort(gains_eur, kind="stable")[::-1]:
-                if gains_eur[k] > least_eur and self._gain_eur(*changes[k], now) > least_eur:
-                    dropped, added = changes[k]
+                dropped, added = changes[k]
+                if gains_eur[k] > least_eur and self._gain_eur(dropped, added, now) > least_eur:
                     self.moves, improved = (self.moves - dropped) | added, True
 
-    def _changes(self, area: Area, now: Sizing) -> Iterator[tuple[_Moves, _Moves]]:
+    def _changes(self, area: GridArea, now: Sizing) -> Iterator[tuple[_Moves, _Moves]]:
         """Moves to drop, and moves to add."""
         own, none = self._own(area, self.moves), frozenset[Move]()
         for move in sorted(own, key=lambda move: move.opens):
@@ -134,7 +134,7 @@ class Designer:
         )
         return float(before_eur - after_eur)
 
-    def built(self, area: Area, keys: Keys) -> tuple[Layout, Branches, np.ndarray] | None:
+    def built(self, area: GridArea, keys: Keys) -> tuple[AreaLayout, Branches, np.ndarray] | None:
         """With some of the design's measures; None if its transformers cannot stand so."""
         table, on_edge = self._measures, defaultdict(set)
         for key in keys & table.edge_of.keys():
@@ -147,12 +147,12 @@ class Designer:
         )
         return None if station is None else (layout, layout.branches(station, sizes), sizes)
 
-    def flow(self, area: Area, keys: Keys, loading: Loading) -> tuple[Layout, QuickFlow]:
+    def flow(self, area: GridArea, keys: Keys, loading: Loading) -> tuple[AreaLayout, QuickFlow]:
         built = self.built(area, keys)
         assert built is not None
         return built[0], built[0].flow(built[1], loading)
 
-    def area_of(self, key: Key) -> Area:
+    def area_of(self, key: Key) -> GridArea:
         """Where a measure of the design lies in the grid as it stands."""
         areas, edge = self._areas, self._measures.edge_of.get(key)
         for move in (move for move in self.moves if key == move.key or edge == move.closes):
@@ -166,7 +166,7 @@ class Designer:
         for year in reversed(range(horizon)):
             before = None
             while standing != before:
-                before, known = standing, dict[Area, tuple[float, float]]()
+                before, known = standing, dict[GridArea, tuple[float, float]]()
                 for group in self._dearest_first(standing):
                     if group <= standing and self._can_wait(group, standing, year, known):
                         standing -= group
@@ -180,7 +180,7 @@ class Designer:
         return sorted(groups, key=lambda keys: (-self._measures.all_eur(keys)[0], sorted(keys)))
 
     def _can_wait(
-        self, group: Keys, standing: Keys, year: int, known: dict[Area, tuple[float, float]]
+        self, group: Keys, standing: Keys, year: int, known: dict[GridArea, tuple[float, float]]
     ) -> bool:
         """`known` keeps `_judged` for what stands."""
         areas = self.linked(self.area_of(min(group)))
@@ -193,7 +193,7 @@ class Designer:
         known |= without
         return True
 
-    def _judged(self, area: Area, keys: Keys, year: int) -> tuple[float, float]:
+    def _judged(self, area: GridArea, keys: Keys, year: int) -> tuple[float, float]:
         """The violation up to a year, and that year's running cost."""
         if (built := self.built(area, keys)) is None:
             return np.inf, 0.0

@@ -13,7 +13,7 @@ import numpy as np
 
 from dcnep.model.arrays import Bools, Complexes, Floats, Ints
 from dcnep.planner.networks.tree import Tree
-from dcnep.planner.reinforcement.areas import STIFF, Area, Areas
+from dcnep.planner.reinforcement.areas import STIFF, GridArea, GridAreas
 from dcnep.planner.reinforcement.measures import Measures, Move, Station
 from dcnep.planner.reinforcement.running import RunningCosts
 
@@ -71,14 +71,14 @@ class Branches(NamedTuple):
     rating_mva: Floats
 
 
-class Layout:
+class AreaLayout:
     """Its branches are the tree's edges, by position, and then the chords."""
 
     def __init__(
         self,
-        area: Area,
+        area: GridArea,
         moves: Collection[Move],
-        areas: Areas,
+        areas: GridAreas,
         measures: Measures,
         running: RunningCosts,
     ) -> None:

@@ -14,8 +14,8 @@ from dcnep.model.money import outlay, present_worths
 from dcnep.model.options import MOVES_TO, option
 from dcnep.model.plan import Key
 from dcnep.model.technology import TransformerSize, within
-from dcnep.planner.networks.branches import Branch, cable, line_with
-from dcnep.planner.reinforcement.areas import Area, Areas, Ends, Feed, Regulation
+from dcnep.planner.networks.branches import PiSection, cable, line_with
+from dcnep.planner.reinforcement.areas import GridArea, GridAreas, Ends, Feed, Regulation
 
 Keys = frozenset[Key]
 
@@ -50,7 +50,7 @@ class Measures:
     Only catalogue entries that state their voltage are proposed, and none that `choices` forbid.
     """
 
-    def __init__(self, case: Case, areas: Areas) -> None:
+    def __init__(self, case: Case, areas: GridAreas) -> None:
         self._case, self._areas, self._worth = case, areas, present_worths(case.settings.economics)
         self._per_eur, self.eur = cache(self._present_share), cache(self._present_eur)
         self.stations = cache(self._stations)
@@ -116,9 +116,9 @@ class Measures:
         own, defaults = self._cables[name].failure_rate_per_km_yr, self._case.settings.reliability
         return length_km * (defaults.line_failure_rate_per_km_yr if own is None else own)
 
-    def _sizes(self, edge: int) -> Iterator[tuple[Keys, Branch, float]]:
+    def _sizes(self, edge: int) -> Iterator[tuple[Keys, PiSection, float]]:
         """A new cable in place of the line, one beside it, or both."""
-        case, standing = self._case, self._areas.branch.get(edge, Branch(1j, 0j, np.inf))
+        case, standing = self._case, self._areas.branch.get(edge, PiSection(1j, 0j, np.inf))
         yield frozenset(), standing, 0.0
         if (line := self.line(edge)) is not None:
             for name in self._cables_for(self.vn_kv(line)):
@@ -129,7 +129,7 @@ class Measures:
                 yield frozenset({second}), line_with(case, second, standing), faults_per_yr
                 yield frozenset({new, second}), line_with(case, second, replaced), faults_per_yr
 
-    def _split_sizes(self, opened: int) -> Iterator[tuple[Keys, Branch, float]]:
+    def _split_sizes(self, opened: int) -> Iterator[tuple[Keys, PiSection, float]]:
         """No cable stands, so size 0 is the cheapest."""
         line = self.line(opened)
         assert line is not None
@@ -162,7 +162,7 @@ class Measures:
                 return Move(edge, tie, ends, key)
         return None
 
-    def _stations(self, area: Area) -> list[Station]:
+    def _stations(self, area: GridArea) -> list[Station]:
         """Cheapest first. Transformers that work in parallel are replaced together."""
         net, places = self._case.net, [self._areas.name.get(feed.edge, "") for feed in area.feeds]
         own = {f"trafo:{index}" for index in net.trafo.index}
@@ -180,7 +180,7 @@ class Measures:
         allowed = (self.station(area, keys) for keys in choices if all(map(self.allowed, keys)))
         return sorted(filter(None, allowed), key=lambda station: self.all_eur(station.keys)[0])
 
-    def station(self, area: Area, keys: Collection[Key]) -> Station | None:
+    def station(self, area: GridArea, keys: Collection[Key]) -> Station | None:
         """With those of `keys` that stand there; None if only some of it would be regulated."""
         types, feeds, built = self._case.settings.transformer, [], list[Key]()
         for old in area.feeds:
@@ -205,7 +205,7 @@ class Measures:
         high, low = (row[f"vn_{s}_kv"] / net.bus.vn_kv.at[row[f"{s}_bus"]] for s in ("hv", "lv"))
         count = row.parallel if as_many else 1
         scale = size.sn_mva * count / (row.sn_mva * row.parallel)
-        new = Branch(old.z_pu / scale, old.y_pu * scale, old.rating_mva * scale, old.ratio)
+        new = PiSection(old.z_pu / scale, old.y_pu * scale, old.rating_mva * scale, old.ratio)
         if size.vk_percent is not None and size.vkr_percent is not None:
             z_percent = complex(size.vkr_percent, sqrt(size.vk_percent**2 - size.vkr_percent**2))
             new = new._replace(z_pu=z_percent / 100 / (size.sn_mva * count) * low**2)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dcnep.model.arrays import Bools, Ints
 from dcnep.planner.networks.tree import Tree
-from dcnep.planner.reinforcement.areas import STIFF, Area, Areas
+from dcnep.planner.reinforcement.areas import STIFF, GridArea, GridAreas
 from dcnep.planner.reinforcement.measures import Measures, Move
 
 _MOST_SPLITS, _MOST_FOR_A_TIE = 16, 3
@@ -18,20 +18,20 @@ _LEAST_SHARE = 0.15
 class Moves:
     """Each is made on the grid as it stands, so that any of those chosen can be built alone."""
 
-    def __init__(self, areas: Areas, measures: Measures, has_switch: Bools) -> None:
+    def __init__(self, areas: GridAreas, measures: Measures, has_switch: Bools) -> None:
         self._areas, self._measures, self._has_switch = areas, measures, has_switch
         self._tree, self._moved = cache(self._standing_tree), cache(self._behind)
         self._split, self._open_point = cache(measures.split), cache(measures.open_point)
-        self._ties: dict[Area, list[tuple[int, int, int]]] = {area: [] for area in areas.areas}
+        self._ties: dict[GridArea, list[tuple[int, int, int]]] = {area: [] for area in areas.areas}
         for tie in areas.ties:
             for far, near in (areas.ends[tie], areas.ends[tie][::-1]):
                 if areas.of_node[far].level == areas.of_node[near].level:
                     self._ties[areas.of_node[near]].append((tie, far, near))
 
-    def _standing_tree(self, area: Area) -> Tree:
+    def _standing_tree(self, area: GridArea) -> Tree:
         return Tree([STIFF], {feed.edge: (STIFF, feed.node) for feed in area.feeds} | area.lines)
 
-    def areas_of(self, move: Move) -> set[Area]:
+    def areas_of(self, move: Move) -> set[GridArea]:
         return {self._areas.of_node[node] for node in move.ends}
 
     def _position(self, move: Move) -> tuple[Tree, int]:
@@ -55,7 +55,9 @@ class Moves:
         """By position: lines that alone feed what lies behind them."""
         return np.asarray((tree.parent >= 0) & ~tree.loops().any(axis=1))
 
-    def relieving(self, area: Area, stressed: Collection[int], size_mva: np.ndarray) -> list[Move]:
+    def relieving(
+        self, area: GridArea, stressed: Collection[int], size_mva: np.ndarray
+    ) -> list[Move]:
         """Those that take load off the `stressed` edges. `size_mva` is each node's peak."""
         tree = self._tree(area)
         is_stressed, behind_mva = (

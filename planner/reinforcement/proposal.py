@@ -20,7 +20,7 @@ from dcnep.physics.plants import heat_per_power
 from dcnep.planner.networks.grids import FLOW_KINDS
 from dcnep.planner.offers import Proposals
 from dcnep.planner.pricing.feedback import ReplayFeedback
-from dcnep.planner.reinforcement.areas import Area
+from dcnep.planner.reinforcement.areas import GridArea
 from dcnep.planner.reinforcement.confirming import Reinforcing
 from dcnep.planner.reinforcement.designer import Designer
 from dcnep.planner.reinforcement.switches import SwitchSites
@@ -109,7 +109,7 @@ class _Proposer:
         both = self._work.areas.at_nodes(reach_mva, np.arange(len(grid.buses)))
         return both[:, :1], both[:, 1:]
 
-    def _contested(self) -> list[Area]:
+    def _contested(self) -> list[GridArea]:
         """The areas in which the search has a say."""
         settings, work = self._case.settings, self._work
         ruled = (c for c in settings.choices if c.kind in (None, *GRID_KINDS) and c.type is None)
@@ -141,7 +141,7 @@ class _Proposer:
                 columns = {"line": ["from_bus", "to_bus"], "trafo": ["lv_bus"]}.get(table)
                 yield from case.net[table].loc[int(index), columns] if columns else ()
 
-    def _can_curtail(self, area: Area) -> bool:
+    def _can_curtail(self, area: GridArea) -> bool:
         """Whether the grid file's generators or stores add to a broken limit."""
         designer, loading = self._work.designer, self._work.designer.loading
         if not (self._case.settings.operation.shedding and area in designer.sized):
@@ -151,7 +151,7 @@ class _Proposer:
         pairs = (now.over_pu, then.over_pu), (now.outside_pu, then.outside_pu)
         return any(((before > 0) & (after < before - 1e-6)).any() for before, after in pairs)
 
-    def _designs(self, contested: list[Area]) -> Iterator[Designer]:
+    def _designs(self, contested: list[GridArea]) -> Iterator[Designer]:
         """As it is, with more drawn or fed in by units, and with half of the feed-in curtailed."""
         yield (designer := self._work.designer)
         changes = [s * each for each in (self._drawn_mva, -self._fed_mva) for s in _SHARES]
@@ -161,7 +161,7 @@ class _Proposer:
                 loading = replace(old, demand_mva=old.demand_mva + more_mva, vm_pu=old.vm_pu.copy())
                 yield designer.under(loading, moved)
 
-    def _with_rivals(self, design: Designer, area: Area) -> Iterator[Key]:
+    def _with_rivals(self, design: Designer, area: GridArea) -> Iterator[Key]:
         """With part of the need met otherwise, a cheaper measure at the same place may do."""
         if (sized := design.sized.get(area)) is None:
             return

@@ -22,7 +22,7 @@ from dcnep.planner.pricing.evaluation import Faults
 from dcnep.planner.pricing.feedback import ReplayFeedback
 from dcnep.planner.pricing.trades import Market
 from dcnep.planner.pricing.years import OwnYear, YearResult
-from dcnep.planner.reinforcement.areas import Area, Areas
+from dcnep.planner.reinforcement.areas import GridArea, GridAreas
 from dcnep.planner.reinforcement.hours import IdleHours, Worst
 
 _LEAST_CHANGE = 1e-5
@@ -114,10 +114,10 @@ class _Year:
         return self._idle.worst_in(self._limits(standing), self._year, self._hours, self._margins)
 
     @cached_property
-    def _areas(self) -> Areas:
-        return Areas(self._built.grid)
+    def _areas(self) -> GridAreas:
+        return GridAreas(self._built.grid)
 
-    def _areas_of(self, key: Key) -> set[Area]:
+    def _areas_of(self, key: Key) -> set[GridArea]:
         """Those whose limits it acts on: where its branches end, and all that these feed."""
         areas, places = self._areas, [key.location]
         places += [added.element for _, added in added_branches(self._case, [key])]
@@ -140,7 +140,7 @@ class _Year:
         """Measures in different areas are taken away together, so a town needs few grids."""
         waiting = {key: self._areas_of(key) for key in keys}
         while waiting:
-            taken, batch = set[Area](), []
+            taken, batch = set[GridArea](), []
             for key, areas in waiting.items():
                 if taken.isdisjoint(areas):
                     taken |= areas
@@ -148,7 +148,7 @@ class _Year:
             waiting = {key: areas for key, areas in waiting.items() if key not in batch}
             yield batch
 
-    def _limit(self, without: Worst, own: set[Area]) -> str | None:
+    def _limit(self, without: Worst, own: set[GridArea]) -> str | None:
         """The broken limit in these areas that the measure eases most."""
         limits, areas = without.limits, self._areas
         nodes = [node for area in own for node in area.nodes]

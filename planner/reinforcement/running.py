@@ -9,7 +9,7 @@ from dcnep.operation.restoration.damage import DamageCurves
 from dcnep.operation.restoration.sections import SectionGraph
 from dcnep.physics.grid import Grid
 from dcnep.planner.pricing.periods import Periods
-from dcnep.planner.reinforcement.areas import Areas
+from dcnep.planner.reinforcement.areas import GridAreas
 from dcnep.planner.reinforcement.hours import IdleHours
 
 _MODES = 3
@@ -23,7 +23,7 @@ class RunningCosts:
     """
 
     def __init__(
-        self, case: Case, grid: Grid, areas: Areas, idle: IdleHours, steps: Periods
+        self, case: Case, grid: Grid, areas: GridAreas, idle: IdleHours, steps: Periods
     ) -> None:
         self._areas, self._curves, self._load_bus = areas, DamageCurves(case), grid.load_bus
         self._worth = present_worths(case.settings.economics)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcnep.model.arrays import Bools, Floats, Ints
-from dcnep.planner.reinforcement.layout import Layout, Loading, QuickFlow
+from dcnep.planner.reinforcement.layout import AreaLayout, Loading, QuickFlow
 from dcnep.planner.reinforcement.measures import Keys, Measures, Station
 
 _PENALTY_EUR = 1e10
@@ -39,7 +39,7 @@ class Sizing(NamedTuple):
 class Sizer:
     """Of one layout, under one loading."""
 
-    def __init__(self, layout: Layout, loading: Loading, measures: Measures) -> None:
+    def __init__(self, layout: AreaLayout, loading: Loading, measures: Measures) -> None:
         self._layout, self._loading, self._measures = layout, loading, measures
         self._every, self._none = np.arange(len(layout.edges)), np.zeros(len(layout.edges), np.intp)
 

@@ -10,7 +10,7 @@ from dcnep.model.case import Case
 from dcnep.model.plan import Key
 from dcnep.model.technology import SwitchType, within
 from dcnep.planner.reinforcement.confirming import Reinforcing
-from dcnep.planner.reinforcement.layout import Layout
+from dcnep.planner.reinforcement.layout import AreaLayout
 
 _ROUNDS = 2
 """Each adds a place to every zone that a breaker protects."""
@@ -34,7 +34,7 @@ class SwitchSites:
             if built := designer.built(area, designer.keys):
                 yield from self._in(built[0])
 
-    def _in(self, layout: Layout) -> Iterator[Key]:
+    def _in(self, layout: AreaLayout) -> Iterator[Key]:
         measures, tree = self._work.measures, layout.tree
         lines = [measures.line(edge) for edge in tree.edge.tolist()]
         if not (own := [line for line in lines if line is not None]):
@@ -54,7 +54,7 @@ class SwitchSites:
                         parted[tree.edge[here]] = True
                         yield key
 
-    def _gain_eur(self, layout: Layout, zone: np.ndarray, device: SwitchType) -> Floats:
+    def _gain_eur(self, layout: AreaLayout, zone: np.ndarray, device: SwitchType) -> Floats:
         tree, running = layout.tree, self._work.running
         in_zone = zone != np.arange(len(tree))
         faults_per_yr = running.faults_per_yr[tree.edge]
