@@ -9,7 +9,7 @@ import numpy as np
 
 from dcnep.model.plan import Key
 from dcnep.planner.reinforcement.areas import GridArea, GridAreas
-from dcnep.planner.reinforcement.layout import Branches, AreaLayout, Loading, QuickFlow
+from dcnep.planner.reinforcement.layout import AreaLayout, Branches, Loading, QuickFlow
 from dcnep.planner.reinforcement.measures import Keys, Measures, Move
 from dcnep.planner.reinforcement.moves import Moves
 from dcnep.planner.reinforcement.running import RunningCosts

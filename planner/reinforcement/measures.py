@@ -15,7 +15,7 @@ from dcnep.model.options import MOVES_TO, option
 from dcnep.model.plan import Key
 from dcnep.model.technology import TransformerSize, within
 from dcnep.planner.networks.branches import PiSection, cable, line_with
-from dcnep.planner.reinforcement.areas import GridArea, GridAreas, Ends, Feed, Regulation
+from dcnep.planner.reinforcement.areas import Ends, Feed, GridArea, GridAreas, Regulation
 
 Keys = frozenset[Key]
 
