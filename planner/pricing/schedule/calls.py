@@ -31,10 +31,14 @@ def _too_often_called(model: YearModel, calls: Floats) -> Ints:
 
 def commit_within_calls(model: YearModel, peak_mw: float, calls: Floats) -> None:
     """Whole modules may call for DLC in windows in which fractions did not."""
+    relaxed = model.program.solver.basis()
     commit(model, peak_mw)
     while len(_too_often_called(model, calls)):
         _close_windows(model, calls)
+        _close_long_windows(model, calls)
         model.program.reset_bounds()
+        if relaxed:  # the fractions seldom used those windows, so this is nearly the answer
+            model.program.start_from(relaxed)
         model.solve()
         commit(model, peak_mw)
 
@@ -63,6 +67,13 @@ def keep_to_calls(model: YearModel, calls: Floats) -> None:
     while len(_too_often_called(model, calls)):
         _close_windows(model, calls)
         model.solve()
+
+
+def _close_long_windows(model: YearModel, calls: Floats) -> None:
+    """Of every contract, on days that stand for more days than it has calls. Otherwise what one
+    contract gives up passes to the next, and each takes a round."""
+    for position, control in model.controls.items():
+        model.program.set_bounds(control.columns[model.horizon.weight > calls[position]], 0.0, 0.0)
 
 
 def _close_windows(model: YearModel, calls: Floats) -> None:
