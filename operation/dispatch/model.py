@@ -42,9 +42,7 @@ class OperatingModel:
         self, horizon: Horizon, equipment: Equipment, grid: LinearGrid, margins: Margins
     ) -> None:
         self.horizon, self._equipment = horizon, equipment
-        # A search's relaxations are large and move far, where the compiled method gains little.
-        solver = None if equipment.decisions else DualSimplex()
-        self.program = program = Program(equipment.decisions, solver)
+        self.program = program = Program(equipment.decisions, DualSimplex())
         self.unit_models = [add_unit(program, horizon, state) for state in equipment.unit_states]
         microgrids = horizon.case.settings.microgrids
         self.controls = {
