@@ -14,6 +14,7 @@ from dcnep.model.technology import Wind
 from dcnep.operation.dispatch.margins import Margins, Shortfall
 from dcnep.operation.lp.program import Amount
 from dcnep.physics.renewables import noise_share
+from dcnep.planner.heat_trees.rules import TreeRules
 from dcnep.planner.networks.heat_rules import heat_rules
 from dcnep.planner.rule import Rule, every_year
 from dcnep.planner.space import Counts, DecisionSpace
@@ -39,6 +40,10 @@ class Rules:
             heat_rules(space, margins),
         )
         self.rules = [rule for family in families for rule in family]
+        self.linear = len(self.rules)
+        """The number of rules in the matrix. Those of `trees` follow, and have empty rows."""
+        self.trees = TreeRules(space.trees, margins) if space.trees else None
+        self.rules += self.trees.rules if self.trees else []
         options = space.shape[1]
         entries = [
             (weight, row, (year - 1) * options + j)
@@ -61,6 +66,8 @@ class Rules:
 
     def excess(self, counts: Counts) -> Floats:
         over = self.matrix @ counts.ravel() - self.limit
+        if self.trees:
+            over[self.linear :] += self.trees.excess(counts)
         return np.where(over > _TINY, over, 0.0)
 
     def broken(self, counts: Counts) -> int:

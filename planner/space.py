@@ -17,6 +17,9 @@ from dcnep.model.plan import Build, Key, Plan
 from dcnep.model.system import Unit, existing_units, planned_unit
 from dcnep.operation.dispatch.heat_layout import HeatLayout, PipeChoice, heat_layout
 from dcnep.operation.lp.program import Amount
+from dcnep.planner.heat_trees.areas import Areas
+from dcnep.planner.heat_trees.routes import RouteGraph, designed_as_trees
+from dcnep.planner.heat_trees.trees import HeatTrees
 from dcnep.planner.networks.grids import FLOW_KINDS, Grids, Rivals
 from dcnep.planner.offers import offers, plant_nodes
 from dcnep.planner.pricing.outage_peak import can_fail_at_peak
@@ -46,6 +49,16 @@ class DecisionSpace:
         self.shape = (case.years, len(self.keys))
         self.new_buses = self._new_buses()
         self.genes = self._genes()
+        self._at_place: dict[tuple[str, str], list[int]] = {}
+        for j, key in enumerate(self.keys):
+            self._at_place.setdefault((key.kind, key.location), []).append(j)
+        self.trees = self._heat_trees() if designed_as_trees(case) else None
+        """None where heat networks are small enough for each size to be an option of its own."""
+        self.areas = Areas(self.trees) if self.trees else None
+
+    def _heat_trees(self) -> HeatTrees:
+        units = [self.units(year + 1) for year in range(self.case.years)]
+        return HeatTrees(self.case, RouteGraph(self.case, plant_nodes(self.case)), self.keys, units)
 
     def of_kind(self, *kinds: str) -> Ints:
         return np.flatnonzero([key.kind in kinds for key in self.keys])
@@ -120,8 +133,7 @@ class DecisionSpace:
 
     def amount(self, kind: str, location: str) -> Amount:
         """The number standing of a kind at a location."""
-        here = (j for j in self.of_kind(kind) if self.keys[j].location == location)
-        return Amount(0.0, tuple((int(j), 1.0) for j in here))
+        return Amount(0.0, tuple((j, 1.0) for j in self._at_place.get((kind, location), ())))
 
     @cached_property
     def connected(self) -> list[Amount]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from dcnep.model.arrays import Floats
+from dcnep.model.arrays import Floats, Ints
 from dcnep.model.settings import HeatSettings
 from dcnep.model.system import LaidPipe
 from dcnep.model.tables import HeatPipe
@@ -60,6 +60,18 @@ class Branch:
 
 
 @dataclass(frozen=True)
+class HeatArea:
+    """What the plants at one node supply, where that is not yet known by customer and pipe."""
+
+    node: str
+    demand: tuple[tuple[Ints, Amount], ...]
+    """Groups of customers, each with the share of its demand."""
+    loss_mw_per_k: Amount
+    joined: Amount
+    """1 if it exchanges heat with the other such areas of its part."""
+
+
+@dataclass(frozen=True)
 class HeatLayout:
     core_nodes: tuple[str, ...]
     core_pipes: tuple[PipeChoice, ...]
@@ -69,6 +81,8 @@ class HeatLayout:
     """The core node from which each node is fed."""
     parts: tuple[frozenset[str], ...]
     """The nodes of each separate network."""
+    areas: tuple[HeatArea, ...] = ()
+    """If given, one for each core node. They stand for all customers and pipes."""
 
 
 def heat_layout(

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
-from dcnep.operation.dispatch.heat_layout import HeatLayout, PipeChoice, loss_drive_k
+from dcnep.operation.dispatch.heat_layout import HeatArea, HeatLayout, PipeChoice, loss_drive_k
 from dcnep.operation.dispatch.horizon import Horizon
 from dcnep.operation.dispatch.margins import PENALTY, Margins, Shortfall
 from dcnep.operation.dispatch.units import UnitModel, add_cooling
@@ -35,6 +35,9 @@ class HeatSide:
             self._add_plants(
                 node, [each for each in unit_models if each.state.unit.heat_node == node]
             )
+        if layout.areas:
+            self._add_areas(unit_models)
+            return
         self._add_demand(connected)
         self._add_losses()
         for pipe in layout.core_pipes:
@@ -79,6 +82,33 @@ class HeatSide:
         demand_mw = self._horizon.conditions.heat_demand_mw.T
         for customer, amount, own_mw in zip(customers, connected, demand_mw, strict=True):
             self._program.shift_rows(self._rows[self._layout.anchor[customer.node]], amount, own_mw)
+
+    def _add_areas(self, unit_models: Sequence[UnitModel]) -> None:
+        horizon, layout = self._horizon, self._layout
+        drive_k = loss_drive_k(horizon.case.settings.heat, horizon.supply_degc)
+        for area in layout.areas:
+            self._program.shift_rows(self._rows[area.node], area.loss_mw_per_k, drive_k)
+            for customers, share in area.demand:
+                demand_mw = horizon.conditions.heat_demand_mw[:, customers].sum(axis=1)
+                self._program.shift_rows(self._rows[area.node], share, demand_mw)
+        for part in (part for part in layout.parts if len(part) > 1):
+            self._add_exchange([area for area in layout.areas if area.node in part], unit_models)
+
+    def _add_exchange(self, areas: list[HeatArea], unit_models: Sequence[UnitModel]) -> None:
+        """Exports add up to imports. Each is at most joined * all that the units could give."""
+        program, steps = self._program, len(self._horizon)
+        most_mw = dict.fromkeys((area.node for area in areas), 0.0)
+        for unit in (each.state.unit for each in unit_models):
+            if unit.heat_node in most_mw:
+                module = unit.technology
+                most_mw[unit.heat_node] += unit.count * (module.heat_max_mw or module.size_mw)
+        pool = program.rows(steps, 0.0, 0.0)
+        for area in areas:
+            own_mw = most_mw[area.node]
+            exported = program.capped_columns(steps, area.joined, own_mw)
+            imported = program.capped_columns(steps, area.joined, sum(most_mw.values()) - own_mw)
+            program.add_terms(pool, [(exported, 1.0), (imported, -1.0)])
+            program.add_terms(self._rows[area.node], [(exported, -1.0), (imported, 1.0)])
 
     def _add_losses(self) -> None:
         """U L (supply + return - 2 ground) for each pipe, drawn where the pipe is fed."""

@@ -17,7 +17,8 @@ from dcnep.operation.dispatch.heat_layout import PipeChoice, loss_drive_k
 from dcnep.operation.dispatch.horizon import supply_degc
 from dcnep.operation.dispatch.margins import Margins
 from dcnep.operation.lp.program import Amount
-from dcnep.planner.networks.pipe_sizes import heat_factor, need_mw_per_k
+from dcnep.planner.heat_trees.demand import heat_factor
+from dcnep.planner.networks.pipe_sizes import need_mw_per_k
 from dcnep.planner.rule import Rule, every_year
 from dcnep.planner.space import DecisionSpace
 
@@ -26,7 +27,11 @@ _MOST_AREAS = 100
 
 
 def heat_rules(space: DecisionSpace, margins: Margins) -> Iterator[Rule]:
+    """Networks that are designed as trees have `TreeRules` in place of most."""
     yield from _required_connections(space)
+    if space.trees:
+        yield from _plants_for_required(space)
+        return
     yield from _pipes_reach_plants(space)
     yield from _no_new_loops(space)
     yield from _areas_reach_plants(space)
@@ -40,6 +45,23 @@ def _required_connections(space: DecisionSpace) -> Iterator[Rule]:
         if row.supply == "required":
             excess = Amount(1.0) - space.amount("connection", row.name)
             yield from every_year(space, row.name, "required connection", excess)
+
+
+def _plants_for_required(space: DecisionSpace) -> Iterator[Rule]:
+    """connected <= the plants that any route can reach. It names the rules in a conflict."""
+    assert space.trees
+    trees, graph = space.trees, space.trees.graph
+    for customer, j in zip(
+        trees.joiners[trees.required], trees.connection[trees.required], strict=True
+    ):
+        inside, units = graph.part == graph.part[graph.customer_node[customer]], trees.units[0]
+        reachable = inside[graph.sources[units.source]] & (units.module_mw > 0)
+        if not (graph.in_use[inside].any() or units.known[reachable].any()):
+            plants = Amount(
+                0.0, tuple((int(k), 1.0) for k in units.option[reachable[units.planned]])
+            )
+            excess = Amount.of(int(j)) - plants
+            yield Rule(1, space.keys[j].location, "a pipe or plant to serve it", excess)
 
 
 def _pipes_reach_plants(space: DecisionSpace) -> Iterator[Rule]:

@@ -143,7 +143,8 @@ class LocalSearch:
         """
         space, most = self._evaluator.space, self._search.most
         pairable: list[list[Counts]] | None = [] if pairs else None
-        for gene in space.genes:
+        yield from self._fitter.moves(counts)
+        for gene in self._fitter.free_genes:
             own = list(gene_moves(counts, gene, most))
             yield from own
             if space.keys[gene[0]].kind == "connection":

@@ -1,22 +1,25 @@
 """Stage 1: the Benders master problem. Costs are in thousands of EUR, to scale it well."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.operation.lp.program import INF, Amount, Program, best_found
+from dcnep.planner.heat_trees.master_rows import TreeRows
 from dcnep.planner.pricing.evaluation import PENALTY_EUR_PER_MWRI
 from dcnep.planner.rules import PENALTY_EUR_PER_MW
 from dcnep.planner.searches.conflict import no_plan
 from dcnep.planner.searches.credit_rows import KEUR_PER_EUR, Planes, add_credits
 from dcnep.planner.searches.lagrangian import lagrangian_bound
+from dcnep.planner.searches.moves import PipeFitter
 from dcnep.planner.searches.relaxation import Points
 from dcnep.planner.searches.search import Search
 from dcnep.planner.searches.true_prices import TruePrices
 from dcnep.planner.space import Counts
 
 _MOST_NODES = 100
+_DIRECTED_CUT_ROUNDS = 30
 _CUT_AGE_LIMIT = 60
 """A cut that has not been binding in this many LP solves is left out of the MILPs."""
 _QUICK_MIP_OPTIONS = {
@@ -61,9 +64,14 @@ class Master:
         )
         self._linking_rows = [never_removed.ravel()]
         self._switches = self.counts[:, search.evaluator.space.of_kind("switch")].ravel()
-        self._integer = np.setdiff1d(self._points[:, :-1], self._switches)
+        self._integer = np.setdiff1d(
+            self._points[:, : search.relaxation.figures.start], self._switches
+        )
         self._add_modules()
         self._add_rules()
+        self._mixed = np.zeros(0, dtype=np.intp)
+        """Pipe sizes that may be fractions where their route is whole."""
+        self._trees = self._add_trees()
         self._operation = self._add_operation()
         self._true_prices = TruePrices(program, self.counts, search.most)
         self._truly_priced: set[bytes] = set()
@@ -92,7 +100,8 @@ class Master:
     def _add_modules(self) -> None:
         """A unit's count is the sum of its modules, which are built in order."""
         program, space = self.program, self._evaluator.space
-        (option, before), modules = space.modules.T, self._points[:, len(space.keys) : -1]
+        option, before = space.modules.T
+        modules = self._points[:, len(space.keys) : self._relaxation.figures.start]
         units, unit = np.unique(option, return_inverse=True)
         rows = program.rows((len(modules), len(units)), 0.0, 0.0, [(self.counts[:, units], -1.0)])
         program.add_terms(rows[:, unit], [(modules, 1.0)])
@@ -103,13 +112,28 @@ class Master:
     def _add_rules(self) -> None:
         """The plan's rules. A soft rule gets a slack variable, which is penalised."""
         program, rules = self.program, self._search.rules
-        matrix = rules.matrix.tocoo()
-        rows = program.rows(len(rules.limit), -INF, rules.limit)
-        self._linking_rows.append(rows[[bool(rule.before.chosen) for rule in rules.rules]])
+        matrix, own = rules.matrix.tocoo(), slice(rules.linear)
+        rows, soft = program.rows(rules.linear, -INF, rules.limit[own]), rules.soft[own]
+        self._linking_rows.append(rows[[bool(rule.before.chosen) for rule in rules.rules[own]]])
         program.add_terms(rows[matrix.row], [(self.counts.ravel()[matrix.col], matrix.data)])
-        shortfall = program.columns(int(rules.soft.sum()))
-        program.add_terms(rows[rules.soft], [(shortfall, -1.0)])
+        shortfall = program.columns(int(soft.sum()))
+        program.add_terms(rows[soft], [(shortfall, -1.0)])
         program.add_cost("penalty", [(shortfall, PENALTY_EUR_PER_MW * KEUR_PER_EUR)])
+
+    def _add_trees(self) -> TreeRows | None:
+        """For heat networks that are designed as trees, routes are integers in place of sizes."""
+        rules, space = self._search.rules, self._evaluator.space
+        if not (rules.trees and space.trees and space.areas):
+            return None
+        figures = self._points[:, self._relaxation.figures]
+        excused_mw = rules.trees.of_reserve(rules.limit[rules.linear :])
+        rows = TreeRows(
+            self.program, rules.trees.flows, space.areas, self.counts, figures, excused_mw
+        )
+        self.program.add_cost("penalty", [(rows.lacking, PENALTY_EUR_PER_MW * KEUR_PER_EUR)])
+        self._mixed = self.counts[:, space.trees.sized_by_flow].ravel()
+        self._integer = np.r_[np.setdiff1d(self._integer, self._mixed), rows.laid.ravel()]
+        return rows
 
     def _add_operation(self) -> Ints:
         """Add the operating cost variables [year, scenario], and return them.
@@ -215,8 +239,11 @@ class Master:
     def solve_relaxed(self) -> Proposal:
         """Solve the LP relaxation, and note which cuts are binding."""
         self._add_operation_cuts()
-        if not self.program.solve():
-            raise no_plan(self._search)
+        for rounds_left in reversed(range(_DIRECTED_CUT_ROUNDS)):
+            if not self.program.solve():
+                raise no_plan(self._search)
+            if not (rounds_left and self._trees and self._trees.add_directed_cuts(self.program.x)):
+                break
         rows = np.concatenate(self._cut_rows)
         self._solves += 1
         fresh = np.full(len(rows) - len(self._last_active), self._solves)
@@ -229,12 +256,51 @@ class Master:
     ) -> Proposal | None:
         """Integer counts by branch and bound, within `box` if given; None if none is found.
 
-        Without `switches`, those stay fractional. Cuts that have long been inactive are left out,
-        which is quicker and keeps the bound valid, as fewer cuts can only lower it.
+        Without `switches`, those stay fractional, and the pipes of trees are sized afterwards.
         """
         self._add_operation_cuts()
-        search, columns = self._search, np.r_[self._integer, self._true_prices.binaries]
-        columns = np.r_[columns, self._switches] if switches else columns
+        box = self._trees.with_any_size(*box) if self._trees and box else box
+        more = np.r_[self._switches, self._mixed] if switches else self._mixed[:0]
+        found = self._branch_and_bound(box, gap_eur, more)
+        if found is None or self._trees is None:
+            return found
+        if switches and not self._search.rules.broken(found.counts):
+            return found
+        return self._sized(found, box, gap_eur)
+
+    def _sized(
+        self, found: Proposal, box: tuple[Counts, Counts] | None, gap_eur: float
+    ) -> Proposal | None:
+        """Give each route the size for its flow, and choose again among those pipes.
+
+        Whole sizes cost and lose more than mixed ones, so that some customers may no longer pay or
+        fit the plants or the budget. Only if that leaves no plan are all sizes integers.
+        """
+        search, trees, fit = self._search, self._evaluator.space.trees, PipeFitter(self._search).fit
+        assert trees
+        low, high = found.counts.copy(), found.counts.copy()
+        widest = box or (np.zeros(low.shape), np.tile(search.most, (len(low), 1)))
+        high[:, trees.relevant] = np.maximum(high, widest[1])[:, trees.relevant]
+        low[:, trees.connection] = low[:, trees.sized_by_flow] = 0.0
+        high[:, trees.sized_by_flow] = fit(found.counts)[-1, trees.sized_by_flow]
+        sized = self._branch_and_bound((low, high), gap_eur, self._mixed)
+        if (sized := sized or self._branch_and_bound(None, gap_eur, self._mixed)) is None:
+            return None
+        rules = search.rules
+        counts = min(
+            fit(sized.counts), sized.counts, key=lambda c: (rules.broken(c), rules.penalty_eur(c))
+        )
+        if rules.excess(counts)[rules.linear :][~rules.soft[rules.linear :]].any():
+            return None
+        points = self._relaxation.points(counts, self.caution)
+        return replace(sized, counts=counts, points=points, bound_eur=found.bound_eur)
+
+    def _branch_and_bound(
+        self, box: tuple[Counts, Counts] | None, gap_eur: float, more: Ints
+    ) -> Proposal | None:
+        """`more` columns are integers too. Cuts that have long been inactive are left out, which
+        is quicker and keeps the bound valid, as fewer cuts can only lower it."""
+        search, columns = self._search, np.r_[self._integer, self._true_prices.binaries, more]
         options = {"mip_rel_gap": 0.0, "mip_abs_gap": gap_eur * KEUR_PER_EUR, **_QUICK_MIP_OPTIONS}
         if search.best is not None or box is not None:
             options |= {"mip_max_nodes": _MOST_NODES, "time_limit": max(search.seconds_left, 2.0)}

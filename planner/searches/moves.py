@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
+from dcnep.planner.heat_trees.fitting import TreeFitter
+from dcnep.planner.heat_trees.moves import TreeMoves
 from dcnep.planner.rules import PENALTY_EUR_PER_MW
 from dcnep.planner.searches.search import Search
 from dcnep.planner.space import Counts
@@ -35,6 +37,45 @@ def gene_moves(counts: Counts, gene: Ints, most: Floats) -> Iterator[Counts]:
 
 
 class PipeFitter:
+    """Pipes to suit a plan's connections, for networks of either kind."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, evaluator = search, search.evaluator
+        space, self._moves = evaluator.space, None
+        self.free_genes = space.genes
+        """Those that `moves` does not cover."""
+        self._fitter: _BranchFitter | TreeFitter
+        if not (space.trees and space.areas and search.rules.trees):
+            self._fitter = _BranchFitter(search)
+            return
+        trees, self._fitter = (
+            space.trees,
+            TreeFitter(search.rules.trees.flows, evaluator.standing_eur),
+        )
+        self._moves = TreeMoves(trees, space.areas, self._fitter, evaluator.standing_eur)
+        covered = {*trees.connection.tolist(), *trees.sized_by_flow.tolist()}
+        self.free_genes = [gene for gene in space.genes if gene[0] not in covered]
+
+    def fit(self, counts: Counts) -> Counts:
+        return self._fitter.fit(counts)
+
+    def moves(self, counts: Counts) -> Iterator[Counts]:
+        """Changes to networks that are designed as trees, at the prices of the highest cuts."""
+        if self._moves is None:
+            return
+        evaluator, relaxation = self._search.evaluator, self._search.relaxation
+        slopes = [
+            [
+                own.slopes[(own.intercepts + own.slopes @ at).argmax(), relaxation.figures]
+                for own in cuts
+            ]
+            for cuts, at in zip(relaxation.cuts, relaxation.points(counts), strict=True)
+        ]
+        slopes_eur = evaluator.worth[:, None] * (evaluator.probability @ np.array(slopes))
+        yield from self._moves.around(counts, slopes_eur)
+
+
+class _BranchFitter:
     """Resizes the branch pipes, which have no plant downstream, to suit the connected customers.
 
     A connection pays only with its pipes, and pipes only with a connection, so moves of one gene

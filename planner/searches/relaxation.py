@@ -18,7 +18,8 @@ from dcnep.planner.searches.relaxed_year import CutTask, RelaxedYears, YearCut
 from dcnep.planner.space import Counts
 
 Points = Floats
-"""[year, variable]: the counts, then the standing of each of `space.modules`, then the caution."""
+"""[year, variable]: the counts, the standing of each of `space.modules`, the figures of
+`space.areas` if there are such, and the caution."""
 _BOUND_CELLS_KEPT = 5_000_000
 
 
@@ -50,7 +51,9 @@ class Relaxation:
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, self._space = evaluator, evaluator.space
         (years, self._options), scenarios = self._space.shape, range(len(evaluator.probability))
-        self.width = self._options + len(self._space.modules) + 1
+        first, areas = self._options + len(self._space.modules), self._space.areas
+        self.figures = slice(first, first + (areas.width if areas else 0))
+        self.width = self.figures.stop + 1
         self.cuts = [
             [Cuts(np.zeros(0), np.zeros((0, self.width))) for _ in scenarios] for _ in range(years)
         ]
@@ -80,7 +83,9 @@ class Relaxation:
         """Modules stand in order."""
         option, before = self._space.modules.T
         modules = (counts[:, option] - before).clip(0, 1)
-        return np.column_stack([counts, modules, np.full(len(counts), caution)])
+        areas = self._space.areas
+        figures = np.array([areas.at(y, own) if areas else [] for y, own in enumerate(counts)])
+        return np.column_stack([counts, modules, figures, np.full(len(counts), caution)])
 
     def counts(self, points: Points) -> Counts:
         return points[:, : self._options]
@@ -147,7 +152,11 @@ class Relaxation:
     def least_indices(self, counts: Counts) -> Floats:
         """As `Evaluator.indices`, from the bound."""
         bounds = (self.bound(year, at) for year, at in enumerate(counts))
-        return np.array([(each.ensc, each.mwri) for each in bounds])
+        indices = np.array([(each.ensc, each.mwri) for each in bounds])
+        indices[:, 0] += [
+            h.unseen_eur(at) for (_, h), at in zip(self._stage_3, counts, strict=True)
+        ]
+        return indices
 
     def index_slopes(self, counts: Counts) -> Floats:
         """[year, ENSC and MWRI, option]: the bound's tangents."""

@@ -3,7 +3,8 @@
 It differs from `pricing.years` only in the plan's favour. Modules may run for part of an hour, grid
 options have their best effects, and trades that depend on the grid are the company's to choose.
 
-The design is the counts, and then the caution: 1 to keep the margins, 0 to keep only the limits.
+The design is the counts, then the figures of `space.areas` if there are such, and then the caution:
+1 to keep the margins, 0 to keep only the limits.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,7 +18,7 @@ from dcnep.model.case import Case
 from dcnep.model.plan import Key, Plan
 from dcnep.model.technology import PowerToHeat, Store
 from dcnep.operation.dispatch.grid_side import Port
-from dcnep.operation.dispatch.horizon import Horizon
+from dcnep.operation.dispatch.horizon import Horizon, UnitState
 from dcnep.operation.dispatch.linear_grid import LinearGrid, OptionEffect
 from dcnep.operation.dispatch.load_control import controllable_mw, q_per_p
 from dcnep.operation.dispatch.margins import STEERING, Margins
@@ -99,7 +100,8 @@ class _RelaxedModel(YearModel):
 
 
 class RelaxedYear:
-    """One year and scenario, kept warm. A point is the counts, `space.modules` and the caution."""
+    """One year and scenario, kept warm. A point is the design, with `space.modules` after the
+    counts."""
 
     def __init__(self, shared: "RelaxedYears", market: Market) -> None:
         horizon = market.horizon
@@ -107,8 +109,13 @@ class RelaxedYear:
         limits, units = space.grids.limits(space.reference), list(space.units(horizon.year))
         approval = market.on(limits)
         states = [replace(derated_state(horizon, *each), pays_starts=True) for each in units]
-        decisions = len(space.keys) + 1
-        equipment = Equipment(states, space.layout, space.connected, space.dlc_mw, decisions)
+        equipment = _equipment(space, states)
+        decisions, self._modules = (
+            equipment.decisions,
+            len(space.keys) + np.arange(len(space.modules)),
+        )
+        figures = space.areas.at(horizon.year - 1, space.middle) if space.areas else []
+        self._inside = np.r_[space.middle, np.full(len(space.modules), 0.5), figures]
         grid = linear_grid(horizon, limits, approval, equipment, shared.days.margins)
         self._injections = list(_injections(space, horizon, grid, equipment, approval))
         best = BestEffects(
@@ -133,27 +140,28 @@ class RelaxedYear:
         self._existing = sum(unit.count for unit, count in self._failing if not count.chosen)
 
     def cut(self, point: Floats) -> YearCut:
-        options, step = len(self._space.keys), np.zeros(len(point))
-        if (point == point.round()).all():
-            inside = np.r_[self._space.middle, np.full(len(point) - options - 1, 0.5), point[-1]]
-            step = _NUDGE * (inside - point)
+        built = np.r_[point[: len(self._space.keys) + len(self._modules)], point[-1]]
+        step = np.zeros(len(point))
+        if (built == built.round()).all():
+            step = _NUDGE * (np.r_[self._inside, point[-1]] - point)
         found = self._solve(point + step)
         return found._replace(cost_eur=found.cost_eur - float(found.gradient @ step))
 
     def _solve(self, point: Floats) -> YearCut:
         options, program = len(self._space.keys), self.model.program
-        design = np.r_[point[:options], point[-1]]
+        design = np.delete(point, self._modules)
         by_floor = np.zeros((1, len(point)))
         if self._failing:
             least_mw, by_day = self._least.at(design)
-            standing = np.r_[np.ones(self._existing), point[options:-1]]
+            standing = np.r_[np.ones(self._existing), point[self._modules]]
             floor_mw, hour, out_mw = self._outages.floors(least_mw[self._calendar], standing)
             self._charge.set_floors(floor_mw)
             by_design = by_day[self._calendar[hour] // 24]
-            by_floor = np.c_[by_design[:, :-1], out_mw[:, self._existing :], by_design[:, -1]]
+            by_module = out_mw[:, self._existing :]
+            by_floor = np.c_[by_design[:, :options], by_module, by_design[:, options:]]
         program.set_design(design)
         self.model.solve()
-        gradient = np.insert(program.gradient(), options, np.zeros(len(point) - options - 1))
+        gradient = np.insert(program.gradient(), options, np.zeros(len(self._modules)))
         gradient += self._charge.floor_duals() @ by_floor
         credit = loss_credit(self._places, self._injections, self._solution(), point[:options])
         return YearCut(float(program.objective) + self._charge.floor_eur, gradient, credit)
@@ -174,6 +182,14 @@ class RelaxedYear:
             np.where(model.grid.curved[:, None], x, 0.0) for x in model.grid.injections()
         )
         return Solution(model.grid.power_eur_per_mw(), p_mw, q_mvar, start_eur)
+
+
+def _equipment(space: DecisionSpace, states: list[UnitState]) -> Equipment:
+    options = len(space.keys)
+    if (areas := space.areas) is None:
+        return Equipment(states, space.layout, space.connected, space.dlc_mw, options + 1)
+    layout, connected = areas.layout(options), areas.connected(options)
+    return Equipment(states, layout, connected, space.dlc_mw, options + areas.width + 1)
 
 
 def _with_caution(grid: LinearGrid, decision: int) -> LinearGrid:

@@ -1,0 +1,1 @@
+"""Large heat networks, designed as directed trees and sized from their flows."""

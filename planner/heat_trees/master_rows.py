@@ -1,0 +1,232 @@
+"""Heat networks in the master problem: directed trees, whose sizes may be fractions.
+
+A mix of sizes costs and loses no more than any one size that carries as much, so these rows are a
+relaxation of `TreeRules`. Each family is one method, over all years.
+"""
+
+import numpy as np
+
+from dcnep.model.arrays import Floats, Ints
+from dcnep.operation.lp.program import INF, Program
+from dcnep.planner.heat_trees.areas import Areas
+from dcnep.planner.heat_trees.directed_cuts import violated_cuts
+from dcnep.planner.heat_trees.flows import DesignFlows
+
+
+class TreeRows:
+    """`counts` [year, option] and `figures` [year, figure of `areas`] are the master's columns.
+
+    `excused_mw` [year, source] is the reserve that may lack without a penalty.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        flows: DesignFlows,
+        areas: Areas,
+        counts: Ints,
+        figures: Ints,
+        excused_mw: Floats,
+    ) -> None:
+        self._program, self._flows, self._areas = program, flows, areas
+        self._trees, self._graph = trees, graph = flows.trees, flows.trees.graph
+        self._counts, self._figures, self._years = counts, figures, len(counts)
+        self._sizes = counts[:, trees.pipes.option]
+        self._connections = counts[:, trees.connection]
+        self.new = np.flatnonzero(~graph.existing)
+        self.laid = program.columns((self._years, len(self.new)), 0.0, 1.0)
+        """[year, new route]"""
+        self._ends = graph.place[graph.ends[self.new]]
+        self._in_core = np.isin(self.new, graph.whole.core)
+        self._add_trees()
+        self._add_joined_sources()
+        self._add_shares()
+        self.lacking = self._add_design_flows(excused_mw)
+        """The columns of the MW that pipes and plants lack."""
+
+    def _add_trees(self) -> None:
+        """laid = its sizes = its two arcs; reached = arcs in + root <= 1; laid <= reached at both
+        ends; connected <= reached; root <= plants. Branches point away from the sources."""
+        program, trees, graph, years = self._program, self._trees, self._graph, self._years
+        into = np.full(len(graph.routes), -1)
+        into[graph.whole.branches] = graph.whole.far
+        possible = self._in_core[:, None] | (graph.ends[self.new] == into[self.new, None])
+        possible &= (self._ends[:, 0] != self._ends[:, 1])[:, None]
+        self._arcs = program.columns((years, len(self.new), 2), 0.0, np.where(possible, 1.0, 0.0))
+        """[year, new route, the end at which it arrives]"""
+        on_new = ~graph.existing[trees.pipes.route]
+        sized = program.rows(self.laid.shape, 0.0, 0.0, [(self.laid, -1.0)])
+        route = np.searchsorted(self.new, trees.pipes.route[on_new])
+        program.add_terms(sized[:, route], [(self._sizes[:, on_new], 1.0)])
+        directed = program.rows(self.laid.shape, 0.0, 0.0, [(self.laid, -1.0)])
+        program.add_terms(directed[:, :, None], [(self._arcs, 1.0)])
+
+        self._reached = program.columns((years, graph.place.max() + 1), 0.0, 1.0)
+        self._origins, self._origin_of = np.unique(graph.place[graph.sources], return_inverse=True)
+        self._roots = program.columns((years, len(self._origins)), 0.0, 1.0)
+        entered = program.rows(self._reached.shape, 0.0, 0.0, [(self._reached, -1.0)])
+        program.add_terms(entered[:, self._ends], [(self._arcs, 1.0)])
+        program.add_terms(entered[:, self._origins], [(self._roots, 1.0)])
+        route, end = np.nonzero(possible[:, ::-1] | ~possible.any(axis=1, keepdims=True))
+        terms = [(self.laid[:, route], 1.0), (self._reached[:, self._ends[route, end]], -1.0)]
+        program.rows((years, len(route)), -INF, 0.0, terms)
+        at = self._reached[:, graph.place[graph.customer_node[trees.joiners]]]
+        program.rows(at.shape, -INF, 0.0, [(self._connections, 1.0), (at, -1.0)])
+
+        for year, units in enumerate(trees.units):
+            heats = np.where(units.module_mw > 0, 1.0, 0.0)
+            standing = units.by_source(units.known * heats) + graph.in_use[graph.sources]
+            most = np.bincount(self._origin_of, standing, len(self._origins))
+            rooted = program.rows(len(most), -INF, most, [(self._roots[year], 1.0)])
+            own = rooted[self._origin_of[units.source[units.planned]]]
+            program.add_terms(own, [(self._counts[year, units.option], -heats[units.planned])])
+
+    def _add_joined_sources(self) -> None:
+        """Each source that a pipe enters draws one unit from a root, along the arcs.
+
+        joined <= what it draws + what it gives, unless existing pipes join it to another source.
+        """
+        program, graph, years = self._program, self._graph, self._years
+        part = np.zeros(len(self._origins), dtype=np.intp)
+        part[self._origin_of] = self._areas.part
+        others = np.bincount(part, minlength=len(graph.nodes)) - 1
+        shared = others[graph.part[graph.ends[self.new, 0]]]
+        trunk = np.flatnonzero(self._in_core & (shared > 0))
+        passed, given = program.columns((years, len(trunk), 2)), program.columns(self._roots.shape)
+        terms = [(passed, 1.0), (self._arcs[:, trunk], -shared[trunk, None])]
+        program.rows(passed.shape, -INF, 0.0, terms)
+        program.rows(given.shape, -INF, 0.0, [(given, 1.0), (self._roots, -others[part])])
+        places = np.union1d(self._ends[trunk], self._origins)
+        kept = program.rows((years, len(places)), 0.0, 0.0)
+        ends = np.searchsorted(places, self._ends[trunk])
+        program.add_terms(kept[:, ends], [(passed, 1.0), (passed[:, :, ::-1], -1.0)])
+        drawn = [(self._reached[:, self._origins], -1.0), (self._roots, 1.0)]
+        program.add_terms(kept[:, np.searchsorted(places, self._origins)], [*drawn, (given, 1.0)])
+        own, joined = self._origin_of, self._figures[:, self._areas.joined]
+        beside = np.bincount(own)[own] - 1
+        terms = [(columns[:, own], sign) for columns, sign in (*drawn, (given, -1.0))]
+        program.rows(joined.shape, -INF, beside, [(joined, 1.0), *terms])
+
+    def _add_shares(self) -> None:
+        """The areas' shares add up to the demand that is connected and the losses that are laid."""
+        program, trees, graph, areas = self._program, self._trees, self._graph, self._areas
+        known = np.bincount(
+            np.delete(areas.group, trees.joiners),
+            np.delete(areas.share, trees.joiners),
+            len(areas.group_mw),
+        )
+        demand = program.rows((self._years, len(known)), known, known)
+        program.add_terms(demand[:, areas.cell_group], [(self._figures[:, areas.demand], 1.0)])
+        joining = [(self._connections, -areas.share[trees.joiners])]
+        program.add_terms(demand[:, areas.group[trees.joiners]], joining)
+        part, drive_k = graph.part[graph.ends[:, 0]], trees.demand.drive_k[0]
+        known_mw = np.bincount(part, trees.existing_loss * drive_k, graph.part.max() + 1)
+        lost = program.rows((self._years, len(known_mw)), known_mw, known_mw)
+        shares = [(self._figures[:, areas.loss], areas.most_loss_mw_per_k * drive_k)]
+        program.add_terms(lost[:, areas.part], shares)
+        laid = [(self._sizes, -trees.pipes.loss_mw_per_k * drive_k)]
+        program.add_terms(lost[:, part[trees.pipes.route]], laid)
+
+    def _add_design_flows(self, excused_mw: Floats) -> Ints:
+        """In each design hour: inflow + made = (1 + reserve) demand + losses + spare, at each node;
+        |flow| <= the pipe's capacity + over; made <= the plants' capacity + short."""
+        program, trees, graph, flows = self._program, self._trees, self._graph, self._flows
+        demand, pipes, whole = trees.demand, trees.pipes, graph.whole
+        years, nodes, routes = self._years, len(graph.nodes), len(graph.routes)
+        pu = (demand.factor * flows.with_reserve)[:, None, None] * demand.pu
+        customer_mw = pu[:, demand.shape] * demand.peak_mw[:, None]
+        # A branch feeds its own loss. That of a core pipe is drawn at both ends.
+        ends = graph.ends.copy()
+        ends[whole.branches] = np.column_stack([whole.near, whole.far])
+        losing = np.full((routes, 2), 0.5)
+        losing[whole.branches] = 0.0, 1.0
+        known = np.bincount(ends.ravel(), (losing * trees.existing_loss[:, None]).ravel(), nodes)
+        known_mw = np.tile(np.outer(known, demand.drive_k) + flows.spare_mw[:, None], (years, 1, 1))
+        served = np.delete(np.arange(len(demand.shape)), trees.joiners)
+        np.add.at(known_mw, (slice(None), graph.customer_node[served]), customer_mw[:, served])
+        balance = program.rows(known_mw.shape, known_mw, known_mw)
+        joining = [(self._connections[:, :, None], -customer_mw[:, trees.joiners])]
+        program.add_terms(balance[:, graph.customer_node[trees.joiners]], joining)
+        flow = program.columns((years, routes, len(demand.drive_k)), -INF)
+        for end, sign in enumerate((-1.0, 1.0)):
+            program.add_terms(balance[:, ends[:, end]], [(flow, sign)])
+            lost_mw = np.outer(pipes.loss_mw_per_k * losing[pipes.route, end], demand.drive_k)
+            at = balance[:, ends[pipes.route, end]]
+            program.add_terms(at, [(self._sizes[:, :, None], -lost_mw)])
+
+        over = program.columns((years, routes, 1))
+        added_mw = pipes.mw_per_k[:, None] * flows.spread_k[pipes.route]
+        added_mw = np.minimum(added_mw, self._most_flow_mw(customer_mw)[pipes.route])
+        for sign, own in ((1.0, np.arange(routes)), (-1.0, whole.core)):
+            terms = [(flow[:, own], sign), (over[:, own], -1.0)]
+            existing_mw = trees.existing_mw_per_k[own, None] * flows.spread_k[own]
+            carried = program.rows(flow[:, own].shape, -INF, existing_mw, terms)
+            here = np.isin(pipes.route, own)
+            at = carried[:, np.searchsorted(own, pipes.route[here])]
+            program.add_terms(at, [(self._sizes[:, here, None], -added_mw[here])])
+
+        made = program.columns((years, len(graph.sources), len(demand.drive_k)))
+        short = program.columns((years, len(graph.sources), 1))
+        program.add_terms(balance[:, graph.sources], [(made, 1.0)])
+        for year, units in enumerate(trees.units):
+            most_mw = units.by_source(units.known * units.module_mw) + excused_mw[year]
+            terms = [(made[year], 1.0), (short[year], -1.0)]
+            rows = program.rows(made[year].shape, -INF, most_mw[:, None], terms)
+            built = [
+                (self._counts[year, units.option, None], -units.module_mw[units.planned, None])
+            ]
+            program.add_terms(rows[units.source[units.planned]], built)
+        self._add_areas(made[:, :, 0], pu[:, :, 0])
+        return np.r_[over.ravel(), short.ravel()]
+
+    def _most_flow_mw(self, customer_mw: Floats) -> Floats:
+        """[route, design hour]. Counting no size as larger than this tightens the relaxation."""
+        trees, graph, whole = self._trees, self._graph, self._graph.whole
+        loss = np.zeros(len(graph.routes))
+        np.maximum.at(loss, trees.pipes.route, trees.pipes.loss_mw_per_k)
+        loss_mw = np.outer(loss + trees.existing_loss, trees.demand.drive_k)
+        own_mw = np.tile(self._flows.spare_mw[:, None], loss_mw.shape[1])
+        np.add.at(own_mw, graph.customer_node, customer_mw.max(axis=0))
+        np.add.at(own_mw, whole.far, loss_mw[whole.branches])
+        np.add.at(own_mw, graph.ends[whole.core, 0], loss_mw[whole.core])
+        in_part_mw = np.zeros(own_mw.shape)
+        np.add.at(in_part_mw, graph.part, own_mw)
+        most_mw = in_part_mw[graph.part[graph.ends[:, 0]]]
+        most_mw[whole.branches] = whole.behind(own_mw)[whole.far]
+        return np.asarray(most_mw)
+
+    def _add_areas(self, made: Ints, pu: Floats) -> None:
+        """What a source makes in the first design hour = its area's demand + losses + spare."""
+        program, areas = self._program, self._areas
+        spare = program.columns(made.shape)
+        rows = program.rows(made.shape, 0.0, 0.0, [(made, -1.0), (spare, 1.0)])
+        cell_mw = (pu[:, areas.group_shape] * areas.group_mw)[:, areas.cell_group]
+        program.add_terms(rows[:, areas.cell_source], [(self._figures[:, areas.demand], cell_mw)])
+        loss_mw = areas.most_loss_mw_per_k * self._trees.demand.drive_k[0]
+        program.add_terms(rows, [(self._figures[:, areas.loss], loss_mw)])
+
+    def with_any_size(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """A box of counts, widened to all sizes on each route that it allows."""
+        trees, low, high = self._trees, low.copy(), high.copy()
+        route = trees.pipes.route[np.isin(trees.pipes.option, trees.sized_by_flow)]
+        low[:, trees.sized_by_flow] = 0.0
+        high[:, trees.sized_by_flow] = [trees.by_route(own).clip(max=1)[route] for own in high]
+        return low, high
+
+    def add_directed_cuts(self, x: Floats) -> bool:
+        """Add those that the solution `x` breaks, which only loops allow. False if it has none."""
+        core, found = np.flatnonzero(self._in_core), False
+        places = np.union1d(self._ends[core], self._origins)
+        ends = np.searchsorted(places, self._ends[core])
+        head = np.r_[ends.ravel(), np.searchsorted(places, self._origins)]
+        tail = np.r_[ends[:, ::-1].ravel(), np.full(len(self._origins), len(places))]
+        if len(self.new) <= self._graph.place.max() - self._graph.part.max():
+            return False
+        for year in range(self._years):
+            arcs = np.r_[self._arcs[year, core].ravel(), self._roots[year]]
+            reached = self._reached[year, places]
+            for node, inside in violated_cuts(tail, head, x[arcs], x[reached]):
+                entering = arcs[inside[head] & ~np.r_[inside, False][tail]]
+                self._program.rows(1, 0.0, INF, [(entering, 1.0), (reached[[node]], -1.0)])
+                found = True
+        return found
