@@ -33,7 +33,7 @@ def violated_cuts(
     capacity = sparse.csr_array((units + 1, (tail, head)), shape=(nodes, nodes))
     support = sparse.csr_array((units[used], (tail[used], head[used])), shape=(nodes, nodes))
     entries = np.bincount(head[used], minlength=nodes)
-    waiting = (entries > 1) | ((entries == 1) & ~_reachable(support, origin))
+    waiting = (entries > 1) | ((entries == 1) & ~reachable(support, origin))
     for node in np.argsort(-reached, kind="stable").tolist():
         if not waiting[node] or reached[node] < _LEAST_VIOLATION:
             continue
@@ -41,12 +41,12 @@ def violated_cuts(
         if found.flow_value < (reached[node] - _LEAST_VIOLATION) * _UNITS:
             residual = capacity - found.flow
             residual.eliminate_zeros()
-            inside = _reachable(residual.T.tocsr(), node)
+            inside = reachable(residual.T.tocsr(), node)
             yield node, inside[:-1]
             waiting &= ~inside
 
 
-def _reachable(arcs: sparse.csr_array, start: int) -> Bools:
+def reachable(arcs: sparse.csr_array, start: int) -> Bools:
     found = np.zeros(arcs.shape[0], dtype=bool)
     found[breadth_first_order(arcs, start, return_predecessors=False)] = True
     return found

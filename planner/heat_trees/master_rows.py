@@ -9,6 +9,7 @@ import numpy as np
 from dcnep.model.arrays import Floats, Ints
 from dcnep.operation.lp.program import INF, Program
 from dcnep.planner.heat_trees.areas import Areas
+from dcnep.planner.heat_trees.capacity_cuts import CapacityCuts, YearSolution
 from dcnep.planner.heat_trees.directed_cuts import violated_cuts
 from dcnep.planner.heat_trees.flows import DesignFlows
 
@@ -27,6 +28,7 @@ class TreeRows:
         counts: Ints,
         figures: Ints,
         excused_mw: Floats,
+        standing_eur: Floats,
     ) -> None:
         self._program, self._flows, self._areas = program, flows, areas
         self._trees, self._graph = trees, graph = flows.trees, flows.trees.graph
@@ -38,20 +40,24 @@ class TreeRows:
         """[year, new route]"""
         self._ends = graph.place[graph.ends[self.new]]
         self._in_core = np.isin(self.new, graph.whole.core)
+        self._arrives = np.ones((len(graph.routes), 2), dtype=bool)
+        """[route, end]: whether heat can arrive there."""
+        whole = graph.whole
+        self._arrives[whole.branches] = graph.ends[whole.branches] == whole.far[:, None]
         self._add_trees()
         self._add_joined_sources()
         self._add_shares()
         self.lacking = self._add_design_flows(excused_mw)
         """The columns of the MW that pipes and plants lack."""
+        self._capacity_cuts = CapacityCuts(flows, standing_eur[:, trees.pipes.option].sum(axis=0))
+        self.cuts: list[int] = []
+        """The rows that `add_cuts` has added."""
 
     def _add_trees(self) -> None:
         """laid = its sizes = its two arcs; reached = arcs in + root <= 1; laid <= reached at both
         ends; connected <= reached; root <= plants. Branches point away from the sources."""
         program, trees, graph, years = self._program, self._trees, self._graph, self._years
-        into = np.full(len(graph.routes), -1)
-        into[graph.whole.branches] = graph.whole.far
-        possible = self._in_core[:, None] | (graph.ends[self.new] == into[self.new, None])
-        possible &= (self._ends[:, 0] != self._ends[:, 1])[:, None]
+        possible = self._arrives[self.new] & (self._ends[:, 0] != self._ends[:, 1])[:, None]
         self._arcs = program.columns((years, len(self.new), 2), 0.0, np.where(possible, 1.0, 0.0))
         """[year, new route, the end at which it arrives]"""
         on_new = ~graph.existing[trees.pipes.route]
@@ -131,15 +137,12 @@ class TreeRows:
         """In each design hour: inflow + made = (1 + reserve) demand + losses + spare, at each node;
         |flow| <= the pipe's capacity + over; made <= the plants' capacity + short."""
         program, trees, graph, flows = self._program, self._trees, self._graph, self._flows
-        demand, pipes, whole = trees.demand, trees.pipes, graph.whole
+        demand, pipes = trees.demand, trees.pipes
         years, nodes, routes = self._years, len(graph.nodes), len(graph.routes)
         pu = (demand.factor * flows.with_reserve)[:, None, None] * demand.pu
         customer_mw = pu[:, demand.shape] * demand.peak_mw[:, None]
         # A branch feeds its own loss. That of a core pipe is drawn at both ends.
-        ends = graph.ends.copy()
-        ends[whole.branches] = np.column_stack([whole.near, whole.far])
-        losing = np.full((routes, 2), 0.5)
-        losing[whole.branches] = 0.0, 1.0
+        ends, losing = graph.ends, self._arrives / self._arrives.sum(axis=1, keepdims=True)
         known = np.bincount(ends.ravel(), (losing * trees.existing_loss[:, None]).ravel(), nodes)
         known_mw = np.tile(np.outer(known, demand.drive_k) + flows.spare_mw[:, None], (years, 1, 1))
         served = np.delete(np.arange(len(demand.shape)), trees.joiners)
@@ -147,9 +150,10 @@ class TreeRows:
         balance = program.rows(known_mw.shape, known_mw, known_mw)
         joining = [(self._connections[:, :, None], -customer_mw[:, trees.joiners])]
         program.add_terms(balance[:, graph.customer_node[trees.joiners]], joining)
-        flow = program.columns((years, routes, len(demand.drive_k)), -INF)
-        for end, sign in enumerate((-1.0, 1.0)):
-            program.add_terms(balance[:, ends[:, end]], [(flow, sign)])
+        most = np.where(self._arrives, INF, 0.0)[:, :, None]
+        flow = program.columns((years, routes, 2, len(demand.drive_k)), 0.0, most)
+        program.add_terms(balance[:, ends], [(flow, 1.0), (flow[:, :, ::-1], -1.0)])
+        for end in range(2):
             lost_mw = np.outer(pipes.loss_mw_per_k * losing[pipes.route, end], demand.drive_k)
             at = balance[:, ends[pipes.route, end]]
             program.add_terms(at, [(self._sizes[:, :, None], -lost_mw)])
@@ -157,13 +161,10 @@ class TreeRows:
         over = program.columns((years, routes, 1))
         added_mw = pipes.mw_per_k[:, None] * flows.spread_k[pipes.route]
         added_mw = np.minimum(added_mw, self._most_flow_mw(customer_mw)[pipes.route])
-        for sign, own in ((1.0, np.arange(routes)), (-1.0, whole.core)):
-            terms = [(flow[:, own], sign), (over[:, own], -1.0)]
-            existing_mw = trees.existing_mw_per_k[own, None] * flows.spread_k[own]
-            carried = program.rows(flow[:, own].shape, -INF, existing_mw, terms)
-            here = np.isin(pipes.route, own)
-            at = carried[:, np.searchsorted(own, pipes.route[here])]
-            program.add_terms(at, [(self._sizes[:, here, None], -added_mw[here])])
+        terms = [(flow[:, :, 0], 1.0), (flow[:, :, 1], 1.0), (over, -1.0)]
+        existing_mw = trees.existing_mw_per_k[:, None] * flows.spread_k
+        carried = program.rows(flow[:, :, 0].shape, -INF, existing_mw, terms)
+        program.add_terms(carried[:, pipes.route], [(self._sizes[:, :, None], -added_mw)])
 
         made = program.columns((years, len(graph.sources), len(demand.drive_k)))
         short = program.columns((years, len(graph.sources), 1))
@@ -177,6 +178,7 @@ class TreeRows:
             ]
             program.add_terms(rows[units.source[units.planned]], built)
         self._add_areas(made[:, :, 0], pu[:, :, 0])
+        self._flow, self._over, self._made = flow[..., 0], over[:, :, 0], made[:, :, 0]
         return np.r_[over.ravel(), short.ravel()]
 
     def _most_flow_mw(self, customer_mw: Floats) -> Floats:
@@ -213,20 +215,37 @@ class TreeRows:
         high[:, trees.sized_by_flow] = [trees.by_route(own).clip(max=1)[route] for own in high]
         return low, high
 
-    def add_directed_cuts(self, x: Floats) -> bool:
-        """Add those that the solution `x` breaks, which only loops allow. False if it has none."""
-        core, found = np.flatnonzero(self._in_core), False
+    def add_cuts(self, x: Floats) -> bool:
+        """Add cuts that the solution `x` breaks. False if none is found."""
+        before = len(self.cuts)
+        if len(self.new) > self._graph.place.max() - self._graph.part.max():
+            self._add_directed_cuts(x)
+        self._add_capacity_cuts(x)
+        return len(self.cuts) > before
+
+    def _add_capacity_cuts(self, x: Floats) -> None:
+        for year in range(self._years):
+            columns = self._counts[year], self._flow[year], self._over[year], self._made[year]
+            for cut in self._capacity_cuts.violated(year, YearSolution(*(x[c] for c in columns))):
+                terms = [
+                    (self._connections[year, cut.joiners], cut.demand_mw),
+                    (self._sizes[year, cut.sizes], -cut.size_mw),
+                    (self._flow[year][cut.inflows], -1.0),
+                    (np.r_[self._over[year, cut.routes], self._made[year, cut.sources]], -1.0),
+                ]
+                self.cuts += self._program.rows(1, -INF, cut.known_mw, terms).tolist()
+
+    def _add_directed_cuts(self, x: Floats) -> None:
+        """Only loops allow any to be broken."""
+        core = np.flatnonzero(self._in_core)
         places = np.union1d(self._ends[core], self._origins)
         ends = np.searchsorted(places, self._ends[core])
         head = np.r_[ends.ravel(), np.searchsorted(places, self._origins)]
         tail = np.r_[ends[:, ::-1].ravel(), np.full(len(self._origins), len(places))]
-        if len(self.new) <= self._graph.place.max() - self._graph.part.max():
-            return False
         for year in range(self._years):
             arcs = np.r_[self._arcs[year, core].ravel(), self._roots[year]]
             reached = self._reached[year, places]
             for node, inside in violated_cuts(tail, head, x[arcs], x[reached]):
                 entering = arcs[inside[head] & ~np.r_[inside, False][tail]]
-                self._program.rows(1, 0.0, INF, [(entering, 1.0), (reached[[node]], -1.0)])
-                found = True
-        return found
+                terms = [(entering, 1.0), (reached[[node]], -1.0)]
+                self.cuts += self._program.rows(1, 0.0, INF, terms).tolist()

@@ -128,7 +128,13 @@ class Master:
         figures = self._points[:, self._relaxation.figures]
         excused_mw = rules.trees.of_reserve(rules.limit[rules.linear :])
         rows = TreeRows(
-            self.program, rules.trees.flows, space.areas, self.counts, figures, excused_mw
+            self.program,
+            rules.trees.flows,
+            space.areas,
+            self.counts,
+            figures,
+            excused_mw,
+            self._evaluator.standing_eur,
         )
         self.program.add_cost("penalty", [(rows.lacking, PENALTY_EUR_PER_MW * KEUR_PER_EUR)])
         self._mixed = self.counts[:, space.trees.sized_by_flow].ravel()
@@ -242,7 +248,7 @@ class Master:
         for rounds_left in reversed(range(_DIRECTED_CUT_ROUNDS)):
             if not self.program.solve():
                 raise no_plan(self._search)
-            if not (rounds_left and self._trees and self._trees.add_directed_cuts(self.program.x)):
+            if not (rounds_left and self._trees and self._trees.add_cuts(self.program.x)):
                 break
         rows = np.concatenate(self._cut_rows)
         self._solves += 1

@@ -1,0 +1,131 @@
+"""Sets of customers that the master's mixed sizes serve too cheaply.
+
+A pipe's cost rises ever less with its capacity, so a little of a large size is cheaper than the
+size that a flow needs. But to customers S with the demand d(S), no pipe is worth more than d(S):
+
+    their connected demand <= sum over pipes into their area of min(capacity, d(S)) + made in it
+
+A pipe may count with its flow into the area instead. These are the flow cut-set inequalities of
+network design (Bienstock and Günlük 1996).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dcnep.model.arrays import Bools, Floats, Ints
+from dcnep.planner.heat_trees.directed_cuts import reachable
+from dcnep.planner.heat_trees.flows import DesignFlows
+
+_LEAST_VIOLATION = 0.01
+"""Of d(S)."""
+_LEAST_SAVING = 0.03
+"""Of a pipe's cost. Where a mix saves less, no cut is worth its row."""
+_TINY_MW = 1e-6
+
+
+class CapacityCut(NamedTuple):
+    """demand_mw @ joiners <= over on routes + size_mw @ sizes + known_mw + inflows + sources"""
+
+    joiners: Ints
+    demand_mw: Floats
+    routes: Ints
+    sizes: Ints
+    """Positions in the trees' `pipes`."""
+    size_mw: Floats
+    known_mw: float
+    inflows: tuple[Ints, Ints]
+    """The routes that count with their flow, and the ends at which it arrives."""
+    sources: Ints
+
+
+class YearSolution(NamedTuple):
+    """Of the master, in the first design hour."""
+
+    counts: Floats
+    flow_mw: Floats
+    """[route, the end at which it arrives]"""
+    over_mw: Floats
+    made_mw: Floats
+
+
+class CapacityCuts:
+    """The area of a pipe is all that its flow goes on to. `cost_eur` is by pipe option."""
+
+    def __init__(self, flows: DesignFlows, cost_eur: Floats) -> None:
+        self._trees, self._cost_eur = flows.trees, cost_eur
+        trees, graph, whole = flows.trees, flows.trees.graph, flows.trees.graph.whole
+        spread_k, route = flows.spread_k[:, 0], trees.pipes.route
+        self._existing_mw = trees.existing_mw_per_k * spread_k
+        self._size_mw = self._existing_mw[route] + trees.pipes.mw_per_k * spread_k[route]
+        demand = trees.demand
+        self._demand_mw = demand.peak_mw * demand.pu[demand.shape, 0] * flows.with_reserve
+        self._far = np.full(len(graph.routes), -1)
+        self._far[whole.branches] = whole.far
+        self._anchor = np.arange(len(graph.nodes))
+        for near, far in zip(whole.near[::-1], whole.far[::-1], strict=True):
+            self._anchor[far] = self._anchor[near]
+
+    def violated(self, year: int, solution: YearSolution) -> Iterator[CapacityCut]:
+        trees, graph = self._trees, self._trees.graph
+        flow_mw = solution.flow_mw[:, 1] - solution.flow_mw[:, 0]
+        directed = np.where((flow_mw < 0)[:, None], graph.ends[:, ::-1], graph.ends)
+        core = graph.whole.core[np.abs(flow_mw[graph.whole.core]) > _TINY_MW]
+        shape = len(graph.nodes), len(graph.nodes)
+        onward = sparse.csr_array((np.ones(len(core)), tuple(directed[core].T)), shape=shape)
+        connected = trees.connected(solution.counts)
+        for route in self._undersized(solution).tolist():
+            if self._far[route] < 0:
+                area = reachable(onward, directed[route, 1])[self._anchor]
+            else:
+                area = np.zeros(len(graph.nodes), dtype=bool)
+                area[graph.whole.hanging_from(self._far[route])] = True
+            yield from self._for_area(year, area, connected, solution)
+
+    def _undersized(self, solution: YearSolution) -> Ints:
+        """The routes whose mix costs less than any size that carries their flow."""
+        trees, route, flow_mw = self._trees, self._trees.pipes.route, solution.flow_mw.sum(axis=1)
+        fits = self._size_mw >= flow_mw[route] - _TINY_MW
+        whole_eur = np.where(flow_mw <= self._existing_mw + _TINY_MW, 0.0, np.inf)
+        np.minimum.at(whole_eur, route[fits], self._cost_eur[fits])
+        mixed_eur = trees.by_route(solution.counts, self._cost_eur)
+        return np.flatnonzero(mixed_eur < whole_eur * (1 - _LEAST_SAVING))
+
+    def _for_area(
+        self, year: int, area: Bools, connected: Floats, solution: YearSolution
+    ) -> Iterator[CapacityCut]:
+        """S is the customers that are most connected, as many as break the cut most."""
+        trees, graph, pipes = self._trees, self._trees.graph, self._trees.pipes
+        inside = np.flatnonzero(
+            area[graph.customer_node] & (connected * self._demand_mw > _TINY_MW)
+        )
+        if not len(inside):
+            return
+        inside = inside[np.argsort(-connected[inside], kind="stable")]
+        demand_mw = self._demand_mw[inside] * trees.demand.factor[year]
+        routes = np.flatnonzero(area[graph.ends[:, 0]] != area[graph.ends[:, 1]])
+        sizes, end = np.flatnonzero(np.isin(pipes.route, routes)), area[graph.ends[routes]].argmax(axis=1)
+        on, total_mw = np.searchsorted(routes, pipes.route[sizes]), demand_mw.cumsum()[:, None]
+        existing_mw = np.minimum(self._existing_mw[routes], total_mw)
+        size_mw = np.minimum(self._size_mw[sizes], total_mw) - existing_mw[:, on]
+        capacity_mw = existing_mw + solution.over_mw[routes]
+        np.add.at(capacity_mw.T, on, (size_mw * solution.counts[pipes.option[sizes]]).T)
+        inflow_mw, sources = solution.flow_mw[routes, end], np.flatnonzero(area[graph.sources])
+        lacking_mw = (demand_mw * connected[inside]).cumsum() - solution.made_mw[sources].sum()
+        lacking_mw -= np.minimum(capacity_mw, inflow_mw).sum(axis=1)
+        last = int((lacking_mw / total_mw[:, 0]).argmax())
+        if lacking_mw[last] > _LEAST_VIOLATION * total_mw[last, 0]:
+            inside, demand_mw = inside[: last + 1], demand_mw[: last + 1]
+            optional, full = np.isin(inside, trees.joiners), capacity_mw[last] <= inflow_mw + _TINY_MW
+            yield CapacityCut(
+                np.searchsorted(trees.joiners, inside[optional]),
+                demand_mw[optional],
+                routes[full],
+                sizes[full[on]],
+                size_mw[last, full[on]],
+                float(existing_mw[last, full].sum() - demand_mw[~optional].sum()),
+                (routes[~full], end[~full]),
+                sources,
+            )
