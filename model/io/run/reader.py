@@ -37,7 +37,17 @@ _FIRST_HOURLY = (
     *("heat_nodes", "pipes", "violations"),
 )
 """What a replay wrote in dcnep 1.0, whose summaries have no `hourly`. Add no later table."""
-_NAME_COLUMNS = ("type", "location", "element", "party", "zone", "sector", "seller", "run")
+_NAME_COLUMNS = (
+    "type",
+    "location",
+    "element",
+    "party",
+    "zone",
+    "sector",
+    "seller",
+    "run",
+    "reason",
+)
 
 
 class Run:
@@ -114,8 +124,11 @@ class Run:
 
     @cached_property
     def plan(self) -> pd.DataFrame:
-        """What is built: year, kind, type, location, count and cost [EUR]."""
-        return self.table("plan")
+        """What is built: year, kind, type, location, count and cost [EUR].
+
+        If a row ends early, there is also `last_year`. `table("plan")` has the reasons too.
+        """
+        return self.table("plan").drop(columns=["reason", "format"], errors="ignore")
 
     @cached_property
     def ledger(self) -> pd.DataFrame:
