@@ -9,7 +9,7 @@ from dcnep.operation.dispatch.heat_layout import HeatArea, HeatLayout, PipeChoic
 from dcnep.operation.dispatch.horizon import Horizon
 from dcnep.operation.dispatch.margins import PENALTY, Margins, Shortfall
 from dcnep.operation.dispatch.units import UnitModel, add_cooling
-from dcnep.operation.lp.program import Amount, Program, Terms, scaled
+from dcnep.operation.lp.program import INF, Amount, Program, Terms, scaled
 
 _PENALTY_EUR_PER_MW = 2e5
 _TINY_MW = 1e-6
@@ -30,6 +30,7 @@ class HeatSide:
         self._program, self._horizon, self._layout = program, horizon, layout
         self._rows = {node: program.rows(len(horizon), 0.0, 0.0) for node in layout.core_nodes}
         self._unserved: dict[str, Ints] = {}
+        self._cover: dict[str, Terms] = {}
         self.cooling: dict[str, Terms] = {}
         for node in layout.core_nodes:
             self._add_plants(
@@ -52,7 +53,8 @@ class HeatSide:
             # A unit held on by its minimum run time may have nowhere to put its heat.
             slack.append((program.columns(steps), -1.0))
             program.add_cost(PENALTY, slack[1:], -_PENALTY_EUR_PER_MW)
-        slack += self._add_outage_cover(unit_models)
+        self._cover[node] = self._add_outage_cover(unit_models)
+        slack += self._cover[node]
         self.cooling[node] = add_cooling(program, steps, unit_models)
         made = [term for unit_model in unit_models for term in unit_model.heat_mw]
         program.add_terms(self._rows[node], [*made, *scaled(self.cooling[node], -1), *slack])
@@ -95,20 +97,26 @@ class HeatSide:
             self._add_exchange([area for area in layout.areas if area.node in part], unit_models)
 
     def _add_exchange(self, areas: list[HeatArea], unit_models: Sequence[UnitModel]) -> None:
-        """Exports add up to imports. Each is at most joined * all that the units could give."""
+        """Exports add up to imports. A unit exports at most its heat, and joined * its most.
+
+        With one limit for all units, a little of a link would carry all of the cheapest one's heat.
+        """
         program, steps = self._program, len(self._horizon)
-        most_mw = dict.fromkeys((area.node for area in areas), 0.0)
-        for unit in (each.state.unit for each in unit_models):
-            if unit.heat_node in most_mw:
-                module = unit.technology
-                most_mw[unit.heat_node] += unit.count * (module.heat_max_mw or module.size_mw)
-        pool = program.rows(steps, 0.0, 0.0)
-        for area in areas:
-            own_mw = most_mw[area.node]
-            exported = program.capped_columns(steps, area.joined, own_mw)
-            imported = program.capped_columns(steps, area.joined, sum(most_mw.values()) - own_mw)
-            program.add_terms(pool, [(exported, 1.0), (imported, -1.0)])
-            program.add_terms(self._rows[area.node], [(exported, -1.0), (imported, 1.0)])
+        joined = {area.node: area.joined for area in areas}
+        pool, total_mw = program.rows(steps, 0.0, 0.0), 0.0
+        for unit_model in unit_models:
+            if (node := (unit := unit_model.state.unit).heat_node or "") in joined:
+                most_mw = unit.count * (unit.technology.heat_max_mw or unit.technology.size_mw)
+                exported = [(program.capped_columns(steps, joined[node], most_mw), 1.0)]
+                given = [term for term in unit_model.heat_mw if np.any(np.asarray(term[1]) > 0)]
+                program.rows(steps, 0.0, INF, [*given, *self._cover[node], *scaled(exported, -1)])
+                program.add_terms(pool, exported)
+                program.add_terms(self._rows[node], scaled(exported, -1))
+                total_mw += most_mw
+        for node, amount in joined.items():
+            imported = [(program.capped_columns(steps, amount, total_mw), 1.0)]
+            program.add_terms(pool, scaled(imported, -1))
+            program.add_terms(self._rows[node], imported)
 
     def _add_losses(self) -> None:
         """U L (supply + return - 2 ground) for each pipe, drawn where the pipe is fed."""

@@ -4,12 +4,17 @@ Each source has an area with one heat balance. The area takes a share of each sh
 share of the pipes' losses. Sources that pipes join pass heat to each other without limit.
 """
 
+from functools import partial
+
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints, ratio
+from dcnep.model.recent import Recent
 from dcnep.operation.dispatch.heat_layout import HeatArea, HeatLayout
 from dcnep.operation.lp.program import Amount
 from dcnep.planner.heat_trees.trees import HeatTrees, LaidNetworks
+
+_YEARS_KEPT = 1000
 
 
 class Areas:
@@ -41,12 +46,18 @@ class Areas:
         self.demand = np.arange(cells)
         self.loss, self.joined = cells + np.arange(2 * sources).reshape(2, sources)
         self.width = cells + 2 * sources
+        self._known: Recent[Floats] = Recent(_YEARS_KEPT)
 
     def at(self, year: int, counts: Floats) -> Floats:
         """The sources of a network share it as their capacities are.
 
         Fractional counts lay no definite network, so each part stands in for one.
         """
+        if not self._trees.is_whole(counts):
+            return self._figures(year, counts)
+        return self._known.get(self._trees.key(year, counts), partial(self._figures, year, counts))
+
+    def _figures(self, year: int, counts: Floats) -> Floats:
         trees, graph, units = self._trees, self._trees.graph, self._trees.units[year]
         whole, modules = trees.is_whole(counts), units.modules(counts)
         network = LaidNetworks(trees, year, counts).network if whole else graph.part

@@ -16,14 +16,18 @@ import numpy as np
 from scipy import sparse
 
 from dcnep.model.arrays import Bools, Floats, Ints
-from dcnep.planner.heat_trees.directed_cuts import reachable
+from dcnep.planner.heat_trees.directed_cuts import reachable, sink_side
 from dcnep.planner.heat_trees.flows import DesignFlows
+from dcnep.planner.heat_trees.forest import labels
 
 _LEAST_VIOLATION = 0.01
 """Of d(S)."""
 _LEAST_SAVING = 0.03
 """Of a pipe's cost. Where a mix saves less, no cut is worth its row."""
 _TINY_MW = 1e-6
+_SHARES_TRIED = 0.7 ** np.arange(10)
+_UNITS = 100_000
+"""Of d(S), since scipy's maximum flow takes integers."""
 
 
 class CapacityCut(NamedTuple):
@@ -52,7 +56,7 @@ class YearSolution(NamedTuple):
 
 
 class CapacityCuts:
-    """The area of a pipe is all that its flow goes on to. `cost_eur` is by pipe option."""
+    """`cost_eur` is by pipe option."""
 
     def __init__(self, flows: DesignFlows, cost_eur: Floats) -> None:
         self._trees, self._cost_eur = flows.trees, cost_eur
@@ -64,25 +68,54 @@ class CapacityCuts:
         self._demand_mw = demand.peak_mw * demand.pu[demand.shape, 0] * flows.with_reserve
         self._far = np.full(len(graph.routes), -1)
         self._far[whole.branches] = whole.far
-        self._anchor = np.arange(len(graph.nodes))
-        for near, far in zip(whole.near[::-1], whole.far[::-1], strict=True):
-            self._anchor[far] = self._anchor[near]
+        self._anchor = whole.anchor
 
     def violated(self, year: int, solution: YearSolution) -> Iterator[CapacityCut]:
-        trees, graph = self._trees, self._trees.graph
-        flow_mw = solution.flow_mw[:, 1] - solution.flow_mw[:, 0]
+        undersized, connected = self._undersized(solution), self._trees.connected(solution.counts)
+        areas = [*self._downstream(undersized, solution)]
+        if (self._far[undersized] < 0).any():
+            areas += self._starved(year, connected, solution)
+        for area in {area.tobytes(): area for area in areas}.values():
+            yield from self._for_area(year, area, connected, solution)
+
+    def _downstream(self, routes: Ints, solution: YearSolution) -> Iterator[Bools]:
+        """For each route, the nodes to which its flow goes on."""
+        graph, flow_mw = self._trees.graph, solution.flow_mw[:, 1] - solution.flow_mw[:, 0]
         directed = np.where((flow_mw < 0)[:, None], graph.ends[:, ::-1], graph.ends)
         core = graph.whole.core[np.abs(flow_mw[graph.whole.core]) > _TINY_MW]
         shape = len(graph.nodes), len(graph.nodes)
         onward = sparse.csr_array((np.ones(len(core)), tuple(directed[core].T)), shape=shape)
-        connected = trees.connected(solution.counts)
-        for route in self._undersized(solution).tolist():
+        for route in routes.tolist():
             if self._far[route] < 0:
-                area = reachable(onward, directed[route, 1])[self._anchor]
+                yield reachable(onward, directed[route, 1])[self._anchor]
             else:
                 area = np.zeros(len(graph.nodes), dtype=bool)
                 area[graph.whole.hanging_from(self._far[route])] = True
-            yield from self._for_area(year, area, connected, solution)
+                yield area
+
+    def _starved(self, year: int, connected: Floats, solution: YearSolution) -> Iterator[Bools]:
+        """The areas behind the minimum cut, if no pipe counts for more than some d(S).
+
+        Those tried are the connected demand, and ever smaller shares of it.
+        """
+        trees, graph, route = self._trees, self._trees.graph, self._trees.pipes.route
+        nodes, core = len(graph.nodes), graph.whole.core
+        own_mw = self._demand_mw * trees.demand.factor[year] * connected
+        demand_mw = np.bincount(self._anchor[graph.customer_node], own_mw, nodes)
+        ends, origin, sink = graph.ends[core], nodes, nodes + 1
+        tail = np.r_[ends.ravel(), np.full(len(graph.sources), origin), np.arange(nodes)]
+        head = np.r_[ends[:, ::-1].ravel(), graph.sources, np.full(nodes, sink)]
+        for most_mw in max(demand_mw.sum(), _TINY_MW) * _SHARES_TRIED:
+            existing_mw = self._existing_mw.clip(max=most_mw)
+            added_mw = self._size_mw.clip(max=most_mw) - existing_mw[route]
+            pipe_mw = existing_mw + trees.by_route(solution.counts, added_mw) + solution.over_mw
+            arc_mw = np.r_[pipe_mw[core].repeat(2), solution.made_mw, demand_mw].clip(0)
+            units = (arc_mw * (_UNITS / most_mw)).round().astype(np.int32)
+            capacity = sparse.csr_array((units, (tail, head)), shape=(nodes + 2, nodes + 2))
+            starved = sink_side(capacity, origin, sink)[1][:nodes]
+            piece = labels(nodes, ends[starved[ends].all(axis=1)])
+            for each in np.unique(piece[starved]):
+                yield (piece == each)[self._anchor]
 
     def _undersized(self, solution: YearSolution) -> Ints:
         """The routes whose mix costs less than any size that carries their flow."""
@@ -106,7 +139,10 @@ class CapacityCuts:
         inside = inside[np.argsort(-connected[inside], kind="stable")]
         demand_mw = self._demand_mw[inside] * trees.demand.factor[year]
         routes = np.flatnonzero(area[graph.ends[:, 0]] != area[graph.ends[:, 1]])
-        sizes, end = np.flatnonzero(np.isin(pipes.route, routes)), area[graph.ends[routes]].argmax(axis=1)
+        sizes, end = (
+            np.flatnonzero(np.isin(pipes.route, routes)),
+            area[graph.ends[routes]].argmax(axis=1),
+        )
         on, total_mw = np.searchsorted(routes, pipes.route[sizes]), demand_mw.cumsum()[:, None]
         existing_mw = np.minimum(self._existing_mw[routes], total_mw)
         size_mw = np.minimum(self._size_mw[sizes], total_mw) - existing_mw[:, on]
@@ -118,7 +154,10 @@ class CapacityCuts:
         last = int((lacking_mw / total_mw[:, 0]).argmax())
         if lacking_mw[last] > _LEAST_VIOLATION * total_mw[last, 0]:
             inside, demand_mw = inside[: last + 1], demand_mw[: last + 1]
-            optional, full = np.isin(inside, trees.joiners), capacity_mw[last] <= inflow_mw + _TINY_MW
+            optional, full = (
+                np.isin(inside, trees.joiners),
+                capacity_mw[last] <= inflow_mw + _TINY_MW,
+            )
             yield CapacityCut(
                 np.searchsorted(trees.joiners, inside[optional]),
                 demand_mw[optional],

@@ -37,13 +37,18 @@ def violated_cuts(
     for node in np.argsort(-reached, kind="stable").tolist():
         if not waiting[node] or reached[node] < _LEAST_VIOLATION:
             continue
-        found = maximum_flow(capacity, origin, node)
-        if found.flow_value < (reached[node] - _LEAST_VIOLATION) * _UNITS:
-            residual = capacity - found.flow
-            residual.eliminate_zeros()
-            inside = reachable(residual.T.tocsr(), node)
+        flow, inside = sink_side(capacity, origin, node)
+        if flow < (reached[node] - _LEAST_VIOLATION) * _UNITS:
             yield node, inside[:-1]
             waiting &= ~inside
+
+
+def sink_side(capacity: sparse.csr_array, origin: int, sink: int) -> tuple[int, Bools]:
+    """The maximum flow, and the nodes behind the minimum cut that is nearest to the sink."""
+    found = maximum_flow(capacity, origin, sink)
+    residual = capacity - found.flow
+    residual.eliminate_zeros()
+    return int(found.flow_value), reachable(residual.T.tocsr(), sink)
 
 
 def reachable(arcs: sparse.csr_array, start: int) -> Bools:

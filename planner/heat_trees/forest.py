@@ -54,6 +54,12 @@ class Forest:
             free[near] += size[far]
         return np.array(start, dtype=np.intp)
 
+    @property
+    def anchor(self) -> Ints:
+        """By node: the core node from which it hangs."""
+        core = np.setdiff1d(self._order, self.far)
+        return np.asarray(core.repeat(self._size[core])[self._start])
+
     def behind(self, values: Floats) -> Floats:
         """[node, ...]: the sum of `values` [node, ...] over a node and all that hangs from it."""
         total = np.zeros((len(values) + 1, *values.shape[1:]))

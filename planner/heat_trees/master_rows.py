@@ -13,6 +13,9 @@ from dcnep.planner.heat_trees.capacity_cuts import CapacityCuts, YearSolution
 from dcnep.planner.heat_trees.directed_cuts import violated_cuts
 from dcnep.planner.heat_trees.flows import DesignFlows
 
+_LEAST_CONNECTED = 0.3
+"""Below a half, since the MILP that follows can drop customers, but lay no further pipes."""
+
 
 class TreeRows:
     """`counts` [year, option] and `figures` [year, figure of `areas`] are the master's columns.
@@ -38,6 +41,7 @@ class TreeRows:
         self.new = np.flatnonzero(~graph.existing)
         self.laid = program.columns((self._years, len(self.new)), 0.0, 1.0)
         """[year, new route]"""
+        self.integers = np.r_[self._sizes.ravel(), self._connections.ravel()]
         self._ends = graph.place[graph.ends[self.new]]
         self._in_core = np.isin(self.new, graph.whole.core)
         self._arrives = np.ones((len(graph.routes), 2), dtype=bool)
@@ -47,6 +51,7 @@ class TreeRows:
         self._add_trees()
         self._add_joined_sources()
         self._add_shares()
+        self._add_losses()
         self.lacking = self._add_design_flows(excused_mw)
         """The columns of the MW that pipes and plants lack."""
         self._capacity_cuts = CapacityCuts(flows, standing_eur[:, trees.pipes.option].sum(axis=0))
@@ -114,8 +119,8 @@ class TreeRows:
         program.rows(joined.shape, -INF, beside, [(joined, 1.0), *terms])
 
     def _add_shares(self) -> None:
-        """The areas' shares add up to the demand that is connected and the losses that are laid."""
-        program, trees, graph, areas = self._program, self._trees, self._graph, self._areas
+        """The areas' shares add up to the demand that is connected."""
+        program, trees, areas = self._program, self._trees, self._areas
         known = np.bincount(
             np.delete(areas.group, trees.joiners),
             np.delete(areas.share, trees.joiners),
@@ -125,13 +130,43 @@ class TreeRows:
         program.add_terms(demand[:, areas.cell_group], [(self._figures[:, areas.demand], 1.0)])
         joining = [(self._connections, -areas.share[trees.joiners])]
         program.add_terms(demand[:, areas.group[trees.joiners]], joining)
-        part, drive_k = graph.part[graph.ends[:, 0]], trees.demand.drive_k[0]
-        known_mw = np.bincount(part, trees.existing_loss * drive_k, graph.part.max() + 1)
-        lost = program.rows((self._years, len(known_mw)), known_mw, known_mw)
-        shares = [(self._figures[:, areas.loss], areas.most_loss_mw_per_k * drive_k)]
-        program.add_terms(lost[:, areas.part], shares)
+
+    def _add_losses(self) -> None:
+        """The areas' shares of the losses reach the pipes that lose them, through laid pipes.
+
+        Losses are a steady load, which the master would otherwise give to a site with idle CHP.
+        """
+        program, trees, graph, areas = self._program, self._trees, self._graph, self._areas
+        nodes, core, drive_k = len(graph.nodes), graph.whole.core, trees.demand.drive_k[0]
+        shared = np.bincount(areas.part, minlength=nodes)[graph.part] > 1
+        hubs, hub = np.unique(
+            np.where(shared, graph.whole.anchor, -1 - graph.part), return_inverse=True
+        )
+        known_mw = np.bincount(hub[graph.ends[:, 0]], trees.existing_loss * drive_k, len(hubs))
+        lost = program.rows((self._years, len(hubs)), known_mw, known_mw)
+        most_mw = areas.most_loss_mw_per_k * drive_k
+        program.add_terms(lost[:, hub[graph.sources]], [(self._figures[:, areas.loss], most_mw)])
         laid = [(self._sizes, -trees.pipes.loss_mw_per_k * drive_k)]
-        program.add_terms(lost[:, part[trees.pipes.route]], laid)
+        program.add_terms(lost[:, hub[graph.ends[trees.pipes.route, 0]]], laid)
+        trunk = core[shared[graph.ends[core, 0]]]
+        passed = program.columns((self._years, len(trunk), 2))
+        program.add_terms(
+            lost[:, hub[graph.ends[trunk]]], [(passed, 1.0), (passed[:, :, ::-1], -1.0)]
+        )
+        in_part_mw, new = np.zeros(nodes), ~graph.existing[trunk]
+        in_part_mw[areas.part] = most_mw
+        laid = [
+            (
+                self.laid[:, np.searchsorted(self.new, trunk[new])],
+                -in_part_mw[graph.part[graph.ends[trunk[new], 0]]],
+            )
+        ]
+        program.rows(
+            (self._years, int(new.sum())),
+            -INF,
+            0.0,
+            [(passed[:, new, 0], 1.0), (passed[:, new, 1], 1.0), *laid],
+        )
 
     def _add_design_flows(self, excused_mw: Floats) -> Ints:
         """In each design hour: inflow + made = (1 + reserve) demand + losses + spare, at each node;
@@ -214,6 +249,15 @@ class TreeRows:
         low[:, trees.sized_by_flow] = 0.0
         high[:, trees.sized_by_flow] = [trees.by_route(own).clip(max=1)[route] for own in high]
         return low, high
+
+    def rounded(self, counts: Floats) -> Floats:
+        """For `TreeFitter`: with whole connections and units, and routes with their sizes."""
+        trees, whole = self._trees, counts.round()
+        plants = trees.units[0].option
+        whole[:, trees.connection] = np.ceil(counts[:, trees.connection] - _LEAST_CONNECTED)
+        whole[:, plants] = np.ceil(counts[:, plants] - _LEAST_CONNECTED)
+        whole[:, trees.sized_by_flow] = counts[:, trees.sized_by_flow]
+        return whole + 0.0
 
     def add_cuts(self, x: Floats) -> bool:
         """Add cuts that the solution `x` breaks. False if none is found."""

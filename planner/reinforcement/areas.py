@@ -81,7 +81,9 @@ class Areas:
 
     def _feed(self, trafos: list[int]) -> list[Area]:
         topology, found = self._topology, []
-        for node, voltage_pu in zip(topology.slacks.tolist(), topology.slack_voltage_pu, strict=True):
+        for node, voltage_pu in zip(
+            topology.slacks.tolist(), topology.slack_voltage_pu, strict=True
+        ):
             if area := self.of_node.get(node):
                 stiff = Branch(1e-9j, 0j, np.inf, 1 / abs(voltage_pu))
                 area.feeds.append(Feed(len(self.ends) + node, node, STIFF, stiff))

@@ -86,10 +86,15 @@ class IdleHours:
         firm = [known[year, factor, hour // DAY_H][hour % DAY_H] for hour in hours.tolist()]
         return by_bus(case, limits, np.array(firm))
 
-    def demand_mva(self, year: int, hours: Conditions, factor: float) -> tuple[Complexes, Complexes]:
+    def demand_mva(
+        self, year: int, hours: Conditions, factor: float
+    ) -> tuple[Complexes, Complexes]:
         """[hour, bus]: all that is drawn, and the part of it that the grid file's generators and
         stores cause."""
-        grid, (fed_mw, fed_mvar) = self._reference.grid, feed_in(self._case, hours).by_bus(self._case)
+        grid, (fed_mw, fed_mvar) = (
+            self._reference.grid,
+            feed_in(self._case, hours).by_bus(self._case),
+        )
         others_mva = -(fed_mw + 1j * fed_mvar)
         drawn_mva = others_mva - self.made_mw(year, hours.hour, factor)
         np.add.at(drawn_mva.T, grid.load_bus, (hours.load_p_mw + 1j * hours.load_q_mvar).T)

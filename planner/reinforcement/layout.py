@@ -103,7 +103,9 @@ class Layout:
             values[self.feeds] = of_feeds
         return Branches(station, *own)
 
-    def spread(self, drawn: Complexes, z_pu: Complexes, emf_pu: Complexes | float = 0.0) -> Complexes:
+    def spread(
+        self, drawn: Complexes, z_pu: Complexes, emf_pu: Complexes | float = 0.0
+    ) -> Complexes:
         """The currents [branch, column] that supply those `drawn` [position, column]."""
         current, loops = self.tree.below(drawn), self.loops
         if not loops.size:
@@ -121,16 +123,24 @@ class Layout:
         no_load_pu = np.array([loading.vm_pu[f.upstream] / f.branch.ratio for f in station.feeds])
         emf_pu[self.feeds], shunt_pu = no_load_pu, np.zeros((len(tree), 1), dtype=complex)
         np.add.at(shunt_pu[:, 0], self._lower, y_pu)
-        voltage_pu, taps = np.broadcast_to(emf_pu[self.feeds[0]], demand_mva.shape), station.regulation
+        voltage_pu, taps = (
+            np.broadcast_to(emf_pu[self.feeds[0]], demand_mva.shape),
+            station.regulation,
+        )
         shift_pu = np.zeros((3, 1, len(loading.year)))
         for _ in range(_SWEEPS + (taps is not None)):
             seen_pu = _at_least(voltage_pu, lowest_pu)
-            current_pu = self.spread((demand_mva / seen_pu).conj() + shunt_pu * seen_pu, z_pu, emf_pu)
+            current_pu = self.spread(
+                (demand_mva / seen_pu).conj() + shunt_pu * seen_pu, z_pu, emf_pu
+            )
             voltage_pu = tree.along((emf_pu - z_pu[:, None] * current_pu)[: len(tree)])
             if taps is not None:
                 # The nearest tap leaves the busbar up to half a step off, to either side.
                 wanted_pu = taps.vm_set_pu + np.array([[-0.5], [0.0], [0.5]]) * taps.step_pu
-                now_pu, busbar_pu = emf_pu[self.feeds[0]].real, voltage_pu[self._lower[self.feeds[0]]]
+                now_pu, busbar_pu = (
+                    emf_pu[self.feeds[0]].real,
+                    voltage_pu[self._lower[self.feeds[0]]],
+                )
                 range_pu = taps.least * no_load_pu[0] - now_pu, taps.most * no_load_pu[0] - now_pu
                 shift_pu = (wanted_pu - np.abs(busbar_pu)).clip(*range_pu)[:, None]
                 emf_pu[self.feeds] += shift_pu[1]
@@ -138,7 +148,9 @@ class Layout:
         vm_pu = np.copysign(np.abs(voltage_pu), voltage_pu.real) + (shift_pu - shift_pu[1])
         needed_mva = np.abs(current_pu) * (1 + shift_pu[1] - shift_pu[0])
         needed_mva /= loading.usable_pu[self.edges, None]
-        outside_pu = np.array([lowest_pu - vm_pu[0], vm_pu[2] - loading.highest_pu[tree.node, None]])
+        outside_pu = np.array(
+            [lowest_pu - vm_pu[0], vm_pu[2] - loading.highest_pu[tree.node, None]]
+        )
         over_pu = needed_mva / rating_mva[:, None] - 1
         return QuickFlow(voltage_pu, current_pu, needed_mva, over_pu, outside_pu)
 
@@ -184,5 +196,7 @@ class Layout:
 def _at_least(voltage_pu: Complexes, lowest_pu: Floats) -> Complexes:
     if (voltage_pu.real >= lowest_pu).all():
         return voltage_pu
-    size_pu = np.maximum(np.copysign(np.abs(voltage_pu), voltage_pu.real), np.maximum(lowest_pu, 0.5))
+    size_pu = np.maximum(
+        np.copysign(np.abs(voltage_pu), voltage_pu.real), np.maximum(lowest_pu, 0.5)
+    )
     return np.asarray(size_pu * np.exp(1j * np.angle(voltage_pu).clip(-_MOST_ANGLE, _MOST_ANGLE)))

@@ -100,7 +100,9 @@ class Measures:
     def fill(self, edges: Ints) -> None:
         for edge in (edge for edge in edges.tolist() if edge not in self.sizes):
             is_split = edge >= self._areas.first_split
-            own = self._split_sizes(edge - self._areas.first_split) if is_split else self._sizes(edge)
+            own = (
+                self._split_sizes(edge - self._areas.first_split) if is_split else self._sizes(edge)
+            )
             kept = [each for each in own if all(map(self.allowed, each[0]))]
             self.sizes[edge] = [keys for keys, *_ in kept]
             for size, (keys, branch, faults_per_yr) in enumerate(kept):
@@ -143,7 +145,9 @@ class Measures:
             return None
         self.fill(np.array([new := areas.first_split + edge]))
         path, rows = paths.path(line), self._case.net.bus.index
-        start, end = (int(areas.bus_node[rows.get_loc(b)]) for b in (path.busbar, path.downstream_bus))
+        start, end = (
+            int(areas.bus_node[rows.get_loc(b)]) for b in (path.busbar, path.downstream_bus)
+        )
         return Move(edge, new, (start, end)) if self.sizes[new] else None
 
     def open_point(self, tie: int, ends: Ends, edge: int) -> Move | None:

@@ -89,7 +89,10 @@ class Sizer:
         for round_ in range(_MOST_ROUNDS):
             if round_ and not flow.violation:
                 break
-            needed_mva, rating_mva = flow.needed_mva.max(axis=1, initial=0.0), table.rating_mva[layout.edges]
+            needed_mva, rating_mva = (
+                flow.needed_mva.max(axis=1, initial=0.0),
+                table.rating_mva[layout.edges],
+            )
             fits = rating_mva >= np.minimum(needed_mva, rating_mva.max(axis=1))[:, None]
             allowed_eur = np.where(fits, eur, np.inf)
             stays = fits[self._every, sizes] & (round_ > 0)
@@ -145,13 +148,17 @@ class Sizer:
         share = layout.spread(unit, z_pu)
         share[layout.feeds] = 0.0
         on = np.flatnonzero(np.abs(share).max(axis=1) > 1e-6)
-        way = np.where(side == 0, 1.0, -1.0) * np.exp(-1j * np.angle(flow.voltage_pu[position, hour]))
+        way = np.where(side == 0, 1.0, -1.0) * np.exp(
+            -1j * np.angle(flow.voltage_pu[position, hour])
+        )
         per_z = flow.current_pu[on][:, hour] * share[on] * way
         table_pu = self._measures.z_pu[layout.edges[on]]
         less_pu = table_pu[np.arange(len(on)), solved[on], None] - table_pu
         needed_pu = flow.outside_pu[side, position, hour] + _ROOM_PU
         sizes = least.copy()
-        sizes[on] = _cover((less_pu[:, :, None] * per_z[:, None]).real, eur[on], needed_pu, least[on])
+        sizes[on] = _cover(
+            (less_pu[:, :, None] * per_z[:, None]).real, eur[on], needed_pu, least[on]
+        )
         return sizes
 
     def _broken_ends(self, flow: QuickFlow) -> tuple[Ints, Ints]:

@@ -1,6 +1,7 @@
 """Stage 1: the Benders master problem. Costs are in thousands of EUR, to scale it well."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from dcnep.planner.searches.true_prices import TruePrices
 from dcnep.planner.space import Counts
 
 _MOST_NODES = 100
-_DIRECTED_CUT_ROUNDS = 30
+_TREE_CUT_ROUNDS = 30
+_SIZING_ROUNDS = 4
 _CUT_AGE_LIMIT = 60
 """A cut that has not been binding in this many LP solves is left out of the MILPs."""
 _QUICK_MIP_OPTIONS = {
@@ -69,8 +71,6 @@ class Master:
         )
         self._add_modules()
         self._add_rules()
-        self._mixed = np.zeros(0, dtype=np.intp)
-        """Pipe sizes that may be fractions where their route is whole."""
         self._trees = self._add_trees()
         self._operation = self._add_operation()
         self._true_prices = TruePrices(program, self.counts, search.most)
@@ -121,7 +121,7 @@ class Master:
         program.add_cost("penalty", [(shortfall, PENALTY_EUR_PER_MW * KEUR_PER_EUR)])
 
     def _add_trees(self) -> TreeRows | None:
-        """For heat networks that are designed as trees, routes are integers in place of sizes."""
+        """Their pipes and connections stay fractional in the bound by years, to keep it quick."""
         rules, space = self._search.rules, self._evaluator.space
         if not (rules.trees and space.trees and space.areas):
             return None
@@ -137,8 +137,7 @@ class Master:
             self._evaluator.standing_eur,
         )
         self.program.add_cost("penalty", [(rows.lacking, PENALTY_EUR_PER_MW * KEUR_PER_EUR)])
-        self._mixed = self.counts[:, space.trees.sized_by_flow].ravel()
-        self._integer = np.r_[np.setdiff1d(self._integer, self._mixed), rows.laid.ravel()]
+        self._integer = np.setdiff1d(self._integer, rows.integers)
         return rows
 
     def _add_operation(self) -> Ints:
@@ -245,7 +244,7 @@ class Master:
     def solve_relaxed(self) -> Proposal:
         """Solve the LP relaxation, and note which cuts are binding."""
         self._add_operation_cuts()
-        for rounds_left in reversed(range(_DIRECTED_CUT_ROUNDS)):
+        for rounds_left in reversed(range(_TREE_CUT_ROUNDS)):
             if not self.program.solve():
                 raise no_plan(self._search)
             if not (rounds_left and self._trees and self._trees.add_cuts(self.program.x)):
@@ -262,51 +261,71 @@ class Master:
     ) -> Proposal | None:
         """Integer counts by branch and bound, within `box` if given; None if none is found.
 
-        Without `switches`, those stay fractional, and the pipes of trees are sized afterwards.
+        Without `switches`, those stay fractional.
         """
         self._add_operation_cuts()
-        box = self._trees.with_any_size(*box) if self._trees and box else box
-        more = np.r_[self._switches, self._mixed] if switches else self._mixed[:0]
-        found = self._branch_and_bound(box, gap_eur, more)
-        if found is None or self._trees is None:
-            return found
-        if switches and not self._search.rules.broken(found.counts):
-            return found
-        return self._sized(found, box, gap_eur)
+        more = self._switches if switches else self._switches[:0]
+        if self._trees is None:
+            return self._branch_and_bound(box, gap_eur, more)
+        more = np.r_[more, self._trees.integers]
+        if box is not None:
+            return self._rounded_trees(box, gap_eur, more)
+        found = self._branch_and_bound(None, gap_eur, more)
+        return found if found is None else self._refitted(found, only_if_broken=switches)
 
-    def _sized(
-        self, found: Proposal, box: tuple[Counts, Counts] | None, gap_eur: float
+    def _rounded_trees(
+        self, box: tuple[Counts, Counts], gap_eur: float, integers: Ints
     ) -> Proposal | None:
-        """Give each route the size for its flow, and choose again among those pipes.
-
-        Whole sizes cost and lose more than mixed ones, so that some customers may no longer pay or
-        fit the plants or the budget. Only if that leaves no plan are all sizes integers.
-        """
-        search, trees, fit = self._search, self._evaluator.space.trees, PipeFitter(self._search).fit
-        assert trees
-        low, high = found.counts.copy(), found.counts.copy()
-        widest = box or (np.zeros(low.shape), np.tile(search.most, (len(low), 1)))
-        high[:, trees.relevant] = np.maximum(high, widest[1])[:, trees.relevant]
-        low[:, trees.connection] = low[:, trees.sized_by_flow] = 0.0
-        high[:, trees.sized_by_flow] = fit(found.counts)[-1, trees.sized_by_flow]
-        sized = self._branch_and_bound((low, high), gap_eur, self._mixed)
-        if (sized := sized or self._branch_and_bound(None, gap_eur, self._mixed)) is None:
+        """Branching on routes and sizes does not end. So pipes are fitted to the LP's customers,
+        and the MILP chooses among those pipes. Its plan is fitted and cut, and it chooses again."""
+        search, trees, tried = self._search, self._evaluator.space.trees, list[Proposal]()
+        assert trees and self._trees
+        low, high = self._trees.with_any_size(*box)
+        if (relaxed := self._branch_and_bound((low, high), gap_eur, None)) is None:
             return None
-        rules = search.rules
-        counts = min(
-            fit(sized.counts), sized.counts, key=lambda c: (rules.broken(c), rules.penalty_eur(c))
-        )
+        low[:, trees.connection], high[:, trees.sized_by_flow] = 0.0, 0.0
+        counts = self._fitter.fit(self._trees.rounded(relaxed.counts))
+        for _ in range(_SIZING_ROUNDS):
+            high[:, trees.sized_by_flow] += counts[-1, trees.sized_by_flow]
+            found = self._branch_and_bound((low, high.clip(max=search.most)), gap_eur, integers)
+            if not (found and (fitted := self._refitted(found, only_if_broken=False))):
+                break
+            counts, cost_eur = fitted.counts, self._relaxed_eur(fitted)
+            tried.append(replace(fitted, estimate_eur=cost_eur, bound_eur=relaxed.bound_eur))
+            if abs(cost_eur - found.estimate_eur) <= gap_eur or search.seconds_left <= 0:
+                break
+        return min(tried, key=lambda each: each.estimate_eur, default=None)
+
+    def _relaxed_eur(self, proposal: Proposal) -> float:
+        """It leaves cuts at the proposal."""
+        evaluator, counts = self._evaluator, proposal.counts
+        stages_eur = self._relaxation.operation_eur(proposal.points)
+        stages_eur += evaluator.interruptions_eur(self._relaxation.least_indices(counts))
+        self._add_operation_cuts()
+        return evaluator.assets_eur(counts) + self._search.rules.penalty_eur(counts) + stages_eur
+
+    def _refitted(self, found: Proposal, only_if_broken: bool) -> Proposal | None:
+        """With pipes fitted to its flows, unless that misses more rules. None for a broken tree."""
+        rules, plans = self._search.rules, [found.counts]
+        if rules.broken(found.counts) or not only_if_broken:
+            plans.insert(0, self._fitter.fit(found.counts))
+        counts = min(plans, key=lambda own: (rules.broken(own), rules.penalty_eur(own)))
         if rules.excess(counts)[rules.linear :][~rules.soft[rules.linear :]].any():
             return None
-        points = self._relaxation.points(counts, self.caution)
-        return replace(sized, counts=counts, points=points, bound_eur=found.bound_eur)
+        return replace(found, counts=counts, points=self._relaxation.points(counts, self.caution))
+
+    @cached_property
+    def _fitter(self) -> PipeFitter:
+        return PipeFitter(self._search)
 
     def _branch_and_bound(
-        self, box: tuple[Counts, Counts] | None, gap_eur: float, more: Ints
+        self, box: tuple[Counts, Counts] | None, gap_eur: float, more: Ints | None
     ) -> Proposal | None:
-        """`more` columns are integers too. Cuts that have long been inactive are left out, which
+        """`more` columns are integers too; with None, none is. Cuts that have long been inactive are left out, which
         is quicker and keeps the bound valid, as fewer cuts can only lower it."""
-        search, columns = self._search, np.r_[self._integer, self._true_prices.binaries, more]
+        search, columns = self._search, self._integer[:0]
+        if more is not None:
+            columns = np.r_[self._integer, self._true_prices.binaries, more]
         options = {"mip_rel_gap": 0.0, "mip_abs_gap": gap_eur * KEUR_PER_EUR, **_QUICK_MIP_OPTIONS}
         if search.best is not None or box is not None:
             options |= {"mip_max_nodes": _MOST_NODES, "time_limit": max(search.seconds_left, 2.0)}
