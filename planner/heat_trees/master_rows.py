@@ -13,6 +13,8 @@ from dcnep.planner.heat_trees.capacity_cuts import CapacityCuts, YearSolution
 from dcnep.planner.heat_trees.directed_cuts import violated_cuts
 from dcnep.planner.heat_trees.flows import DesignFlows
 
+_ROUTES_BRANCHED_AT_ONCE = 2
+_LEAST_PARTLY_M = 10.0
 _LEAST_CONNECTED = 0.3
 """Below a half, since the MILP that follows can drop customers, but lay no further pipes."""
 
@@ -55,6 +57,7 @@ class TreeRows:
         self.lacking = self._add_design_flows(excused_mw)
         """The columns of the MW that pipes and plants lack."""
         self._capacity_cuts = CapacityCuts(flows, standing_eur[:, trees.pipes.option].sum(axis=0))
+        self._branched = np.zeros(len(self.new), dtype=bool)
         self.cuts: list[int] = []
         """The rows that `add_cuts` has added."""
 
@@ -258,6 +261,18 @@ class TreeRows:
         whole[:, plants] = np.ceil(counts[:, plants] - _LEAST_CONNECTED)
         whole[:, trees.sized_by_flow] = counts[:, trees.sized_by_flow]
         return whole + 0.0
+
+    def routes_to_branch_on(self, x: Floats) -> Ints:
+        """The columns of the long routes that `x`, or an earlier solution, lays only in part.
+
+        Half of each of two long pipes lets two plants share a district that only one can reach.
+        """
+        laid = x[self.laid]
+        partly_m = np.minimum(laid, 1 - laid).max(axis=0) * self._graph.length_m[self.new]
+        partly_m[self._branched] = 0.0
+        longest = np.argsort(-partly_m, kind="stable")[:_ROUTES_BRANCHED_AT_ONCE]
+        self._branched[longest[partly_m[longest] > _LEAST_PARTLY_M]] = True
+        return self.laid[:, self._branched].ravel()
 
     def add_cuts(self, x: Floats) -> bool:
         """Add cuts that the solution `x` breaks. False if none is found."""

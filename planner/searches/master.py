@@ -312,6 +312,8 @@ class Master:
             found = self._branch_and_bound((low, high.clip(max=search.most)), gap_eur, integers)
             if not (found and (fitted := self._refitted(found, only_if_broken=False))):
                 break
+            if any((fitted.counts == each.counts).all() for each in tried):
+                break
             counts, cost_eur = fitted.counts, self._relaxed_eur(fitted)
             tried.append(replace(fitted, estimate_eur=cost_eur, bound_eur=relaxed.bound_eur))
             if abs(cost_eur - found.estimate_eur) <= gap_eur or search.seconds_left <= 0:
@@ -382,6 +384,8 @@ class Master:
         options["time_limit"] = max(self._search.seconds_left, 2.0)
         # DLC blocks are so small that whole ones would cost many branches and gain little.
         whole = np.setdiff1d(self._integer, self.counts[:, self._evaluator.space.of_kind("dlc")])
+        if self._trees:
+            whole = np.r_[whole, self._trees.routes_to_branch_on(self.program.x)]
         found = lagrangian_bound(
             self.program,
             np.concatenate(self._linking_rows),
@@ -393,4 +397,7 @@ class Master:
             return None
         bound, x = found
         x[whole] = np.round(x[whole])
+        if self._trees:
+            self._trees.routes_to_branch_on(x)
+            self._trees.add_cuts(x)
         return self._proposal(x, bound, bound)
