@@ -99,7 +99,9 @@ class Layout:
     def branches(self, station: Station, sizes: Ints) -> Branches:
         table = self._measures
         own = [each[self.edges, sizes] for each in (table.z_pu, table.y_pu, table.rating_mva)]
-        for values, of_feeds in zip(own, zip(*(f.branch for f in station.feeds)), strict=False):
+        for values, of_feeds in zip(
+            own, zip(*(f.branch for f in station.feeds), strict=True), strict=False
+        ):
             values[self.feeds] = of_feeds
         return Branches(station, *own)
 

@@ -116,7 +116,7 @@ class Relaxation:
         """The first fields of a task in each scenario of a year, which counts from 0."""
         days, settled = self._evaluator.days, self._space.settled
         self._models = self._models or RelaxedYears(
-            days.case, settled, days.steps, days.margins, dict(self._more)
+            days.case, settled, days.steps, days.margins, dict(self._more), self._space.proposed
         )
         for scenario in range(len(self.cuts[year])):
             yield self._models, year + 1, scenario, tuple(self._history[year])
