@@ -5,8 +5,7 @@ size that a flow needs. But to customers S with the demand d(S), no pipe is wort
 
     their connected demand <= sum over pipes into their area of min(capacity, d(S)) + made in it
 
-A pipe may count with its flow into the area instead. These are the flow cut-set inequalities of
-network design (Bienstock and Günlük 1996).
+These are the cut-set inequalities of capacitated network design.
 """
 
 from collections.abc import Iterator
@@ -20,7 +19,7 @@ from dcnep.planner.heat_trees.directed_cuts import reachable, sink_side
 from dcnep.planner.heat_trees.flows import DesignFlows
 from dcnep.planner.heat_trees.forest import labels
 
-_LEAST_VIOLATION = 0.01
+_LEAST_VIOLATION = 0.03
 """Of d(S)."""
 _LEAST_SAVING = 0.03
 """Of a pipe's cost. Where a mix saves less, no cut is worth its row."""
@@ -31,7 +30,7 @@ _UNITS = 100_000
 
 
 class CapacityCut(NamedTuple):
-    """demand_mw @ joiners <= over on routes + size_mw @ sizes + known_mw + inflows + sources"""
+    """demand_mw @ joiners <= over on routes + size_mw @ sizes + known_mw + made at sources"""
 
     joiners: Ints
     demand_mw: Floats
@@ -40,8 +39,6 @@ class CapacityCut(NamedTuple):
     """Positions in the trees' `pipes`."""
     size_mw: Floats
     known_mw: float
-    inflows: tuple[Ints, Ints]
-    """The routes that count with their flow, and the ends at which it arrives."""
     sources: Ints
 
 
@@ -138,33 +135,21 @@ class CapacityCuts:
             return
         inside = inside[np.argsort(-connected[inside], kind="stable")]
         demand_mw = self._demand_mw[inside] * trees.demand.factor[year]
-        routes = np.flatnonzero(area[graph.ends[:, 0]] != area[graph.ends[:, 1]])
-        sizes, end = (
-            np.flatnonzero(np.isin(pipes.route, routes)),
-            area[graph.ends[routes]].argmax(axis=1),
-        )
-        on, total_mw = np.searchsorted(routes, pipes.route[sizes]), demand_mw.cumsum()[:, None]
-        existing_mw = np.minimum(self._existing_mw[routes], total_mw)
-        size_mw = np.minimum(self._size_mw[sizes], total_mw) - existing_mw[:, on]
-        capacity_mw = existing_mw + solution.over_mw[routes]
-        np.add.at(capacity_mw.T, on, (size_mw * solution.counts[pipes.option[sizes]]).T)
-        inflow_mw, sources = solution.flow_mw[routes, end], np.flatnonzero(area[graph.sources])
-        lacking_mw = (demand_mw * connected[inside]).cumsum() - solution.made_mw[sources].sum()
-        lacking_mw -= np.minimum(capacity_mw, inflow_mw).sum(axis=1)
+        entering = area[graph.ends[:, 0]] != area[graph.ends[:, 1]]
+        routes, sizes = np.flatnonzero(entering), np.flatnonzero(entering[pipes.route])
+        sources, total_mw = np.flatnonzero(area[graph.sources]), demand_mw.cumsum()[:, None]
+        size_mw = np.minimum(self._size_mw[sizes], total_mw)
+        size_mw -= np.minimum(self._existing_mw[pipes.route[sizes]], total_mw)
+        existing_mw = np.minimum(self._existing_mw[routes], total_mw).sum(axis=1)
+        lacking_mw = (demand_mw * connected[inside]).cumsum() - existing_mw
+        lacking_mw -= size_mw @ solution.counts[pipes.option[sizes]]
+        lacking_mw -= solution.over_mw[routes].sum() + solution.made_mw[sources].sum()
         last = int((lacking_mw / total_mw[:, 0]).argmax())
         if lacking_mw[last] > _LEAST_VIOLATION * total_mw[last, 0]:
             inside, demand_mw = inside[: last + 1], demand_mw[: last + 1]
-            optional, full = (
-                np.isin(inside, trees.joiners),
-                capacity_mw[last] <= inflow_mw + _TINY_MW,
-            )
+            optional = np.isin(inside, trees.joiners)
+            joiners = np.searchsorted(trees.joiners, inside[optional])
+            known_mw = float(existing_mw[last] - demand_mw[~optional].sum())
             yield CapacityCut(
-                np.searchsorted(trees.joiners, inside[optional]),
-                demand_mw[optional],
-                routes[full],
-                sizes[full[on]],
-                size_mw[last, full[on]],
-                float(existing_mw[last, full].sum() - demand_mw[~optional].sum()),
-                (routes[~full], end[~full]),
-                sources,
+                joiners, demand_mw[optional], routes, sizes, size_mw[last], known_mw, sources
             )

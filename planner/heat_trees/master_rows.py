@@ -4,6 +4,8 @@ A mix of sizes costs and loses no more than any one size that carries as much, s
 relaxation of `TreeRules`. Each family is one method, over all years.
 """
 
+from typing import Any
+
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
@@ -245,6 +247,17 @@ class TreeRows:
         loss_mw = areas.most_loss_mw_per_k * self._trees.demand.drive_k[0]
         program.add_terms(rows, [(self._figures[:, areas.loss], loss_mw)])
 
+    def keep_sizes(self, milp: Any) -> None:
+        """Add to a MILP that no pipe is taken up or resized.
+
+        The LP does without: these rows make it many times slower, and add little to its bound.
+        """
+        sizes = self._counts[:, self._trees.sized_by_flow]
+        pairs = np.stack([sizes[:-1], sizes[1:]], axis=-1).ravel()
+        count = len(pairs) // 2
+        entries = len(pairs), 2 * np.arange(count), pairs, np.tile([-1.0, 1.0], count)
+        milp.addRows(count, np.zeros(count), np.full(count, INF), *entries)
+
     def with_any_size(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """A box of counts, widened to all sizes on each route that it allows."""
         trees, low, high = self._trees, low.copy(), high.copy()
@@ -289,7 +302,6 @@ class TreeRows:
                 terms = [
                     (self._connections[year, cut.joiners], cut.demand_mw),
                     (self._sizes[year, cut.sizes], -cut.size_mw),
-                    (self._flow[year][cut.inflows], -1.0),
                     (np.r_[self._over[year, cut.routes], self._made[year, cut.sources]], -1.0),
                 ]
                 self.cuts += self._program.rows(1, -INF, cut.known_mw, terms).tolist()

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
+from dcnep.operation.lp.highs import HighsSolver
 from dcnep.operation.lp.lagrangian import lagrangian_bound
 from dcnep.operation.lp.program import INF, Amount, Program, best_found
 from dcnep.planner.heat_trees.master_rows import TreeRows
@@ -56,14 +57,18 @@ class Master:
     def __init__(self, search: Search) -> None:
         self._search, self._evaluator = search, search.evaluator
         self._relaxation = search.relaxation
-        self.program = program = Program()
+        trees, solver = search.evaluator.space.trees, HighsSolver()
+        if trees:  # Devex, since steepest-edge weights would be found anew after each round of cuts
+            solver.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        self.program = program = Program(solver=solver)
         years, options = search.evaluator.space.shape
         self._most = np.r_[search.most, np.ones(search.relaxation.width - options)]
         self._points = program.columns((years, len(self._most)), 0.0, self._most)
         self.counts = self._points[:, :options]
         program.add_cost("assets", [(self.counts, search.evaluator.standing_eur * KEUR_PER_EUR)])
+        staying = np.delete(self.counts, trees.sized_by_flow if trees else [], axis=1)
         never_removed = program.rows(
-            (years - 1, options), 0.0, INF, [(self.counts[1:], 1), (self.counts[:-1], -1)]
+            staying[1:].shape, 0.0, INF, [(staying[1:], 1), (staying[:-1], -1)]
         )
         self._linking_rows = [never_removed.ravel()]
         self._switches = self.counts[:, search.evaluator.space.of_kind("switch")].ravel()
@@ -356,6 +361,8 @@ class Master:
         milp = self.program.as_milp(columns, options)
         inactive = self._inactive_cuts()
         milp.deleteRows(len(inactive), inactive)
+        if self._trees and more is not None:
+            self._trees.keep_sizes(milp)
         if box is not None:
             milp.changeColsBounds(self.counts.size, self.counts.ravel(), *(e.ravel() for e in box))
         if (x := best_found(milp)) is None:
