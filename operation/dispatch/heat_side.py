@@ -32,6 +32,8 @@ class HeatSide:
         self._unserved: dict[str, Ints] = {}
         self._cover: dict[str, Terms] = {}
         self.cooling: dict[str, Terms] = {}
+        self.pool_rows: list[Ints] = []
+        """Those in which areas exchange heat."""
         for node in layout.core_nodes:
             self._add_plants(
                 node, [each for each in unit_models if each.state.unit.heat_node == node]
@@ -104,6 +106,7 @@ class HeatSide:
         program, steps = self._program, len(self._horizon)
         joined = {area.node: area.joined for area in areas}
         pool, total_mw = program.rows(steps, 0.0, 0.0), 0.0
+        self.pool_rows.append(pool)
         for unit_model in unit_models:
             if (node := (unit := unit_model.state.unit).heat_node or "") in joined:
                 most_mw = unit.count * (unit.technology.heat_max_mw or unit.technology.size_mw)

@@ -121,7 +121,7 @@ class OperatingModel:
     def shared_rows(self) -> Ints:
         """Those in which the heat networks and the other units meet."""
         co2 = [] if self._co2_row is None else [self._co2_row]
-        return np.concatenate([self.grid.rows, self.peak_rows, *co2])
+        return np.concatenate([self.grid.rows, self.peak_rows, *co2, *self.heat.pool_rows])
 
     def value(self, terms: Terms) -> Floats:
         """An expression in each step of the last solution."""

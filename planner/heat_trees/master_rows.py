@@ -13,12 +13,14 @@ from dcnep.operation.lp.program import INF, Program
 from dcnep.planner.heat_trees.areas import Areas
 from dcnep.planner.heat_trees.capacity_cuts import CapacityCuts, YearSolution
 from dcnep.planner.heat_trees.directed_cuts import violated_cuts
+from dcnep.planner.heat_trees.diving import dive
 from dcnep.planner.heat_trees.flows import DesignFlows
 
 _ROUTES_BRANCHED_AT_ONCE = 2
 _LEAST_PARTLY_M = 10.0
-_LEAST_CONNECTED = 0.3
-"""Below a half, since the MILP that follows can drop customers, but lay no further pipes."""
+_OPTION_WEIGHT_M = 100.0
+"""In a dive, a connection or replacement is as urgent as a route of this length."""
+_TOLERANCE = 1e-5
 
 
 class TreeRows:
@@ -45,7 +47,8 @@ class TreeRows:
         self.new = np.flatnonzero(~graph.existing)
         self.laid = program.columns((self._years, len(self.new)), 0.0, 1.0)
         """[year, new route]"""
-        self.integers = np.r_[self._sizes.ravel(), self._connections.ravel()]
+        self.options = np.r_[trees.pipes.option, trees.connection]
+        self.integers = counts[:, self.options].ravel()
         self._ends = graph.place[graph.ends[self.new]]
         self._in_core = np.isin(self.new, graph.whole.core)
         self._arrives = np.ones((len(graph.routes), 2), dtype=bool)
@@ -266,14 +269,28 @@ class TreeRows:
         high[:, trees.sized_by_flow] = [trees.by_route(own).clip(max=1)[route] for own in high]
         return low, high
 
-    def rounded(self, counts: Floats) -> Floats:
-        """For `TreeFitter`: with whole connections and units, and routes with their sizes."""
-        trees, whole = self._trees, counts.round()
-        plants = trees.units[0].option
-        whole[:, trees.connection] = np.ceil(counts[:, trees.connection] - _LEAST_CONNECTED)
-        whole[:, plants] = np.ceil(counts[:, plants] - _LEAST_CONNECTED)
-        whole[:, trees.sized_by_flow] = counts[:, trees.sized_by_flow]
-        return whole + 0.0
+    def with_sizes_of(self, counts: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The box in which routes can have only the sizes of a plan, and customers may stay off."""
+        trees, low, high = self._trees, low.copy(), high.copy()
+        low[:, trees.connection], high[:, trees.sized_by_flow] = (
+            0.0,
+            counts[-1, trees.sized_by_flow],
+        )
+        return low, high
+
+    def dive(self, lp: Any) -> Floats | None:
+        """Counts for `TreeFitter`, from a copy of the master. Fractions of plants count as built."""
+        trees, fixed = self._trees, np.setdiff1d(self.options, self._trees.sized_by_flow)
+        columns = np.hstack([self.laid, self._counts[:, fixed]])
+        weight = np.r_[self._graph.length_m[self.new], np.full(len(fixed), _OPTION_WEIGHT_M)]
+        if (x := dive(lp, columns, weight)) is None:
+            return None
+        counts, plants = x[self._counts], trees.units[0].option
+        whole = counts.round()
+        whole[:, plants] = np.ceil(counts[:, plants] - _TOLERANCE)
+        mixed = np.where(np.abs(counts - whole) < _TOLERANCE, whole, counts)
+        whole[:, trees.sized_by_flow] = mixed[:, trees.sized_by_flow]
+        return np.asarray(whole + 0.0)
 
     def routes_to_branch_on(self, x: Floats) -> Ints:
         """The columns of the long routes that `x`, or an earlier solution, lays only in part.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +22,10 @@ from dcnep.planner.searches.split_cuts import GroupColumns
 from dcnep.planner.searches.true_prices import TruePrices
 from dcnep.planner.space import Counts
 
+Box = tuple[Counts, Counts]
+"""The least and the most counts."""
 _MOST_NODES = 100
 _TREE_CUT_ROUNDS = 30
-_SIZING_ROUNDS = 4
 _CUT_AGE_LIMIT = 60
 """A cut that has not been binding in this many LP solves is left out of the MILPs."""
 _QUICK_MIP_OPTIONS = {
@@ -284,87 +286,75 @@ class Master:
         return self._proposal(self.program.x, self.program.objective, self.program.objective)
 
     def solve_integer(
-        self, box: tuple[Counts, Counts] | None, gap_eur: float, switches: bool = False
+        self, box: Box | None, gap_eur: float, switches: bool = False
     ) -> Proposal | None:
         """Integer counts by branch and bound, within `box` if given; None if none is found.
 
         Without `switches`, those stay fractional.
         """
         self._add_operation_cuts()
-        more = self._switches if switches else self._switches[:0]
+        columns = np.r_[self._integer, self._true_prices.binaries]
+        columns = np.r_[columns, self._switches] if switches else columns
         if self._trees is None:
-            return self._branch_and_bound(box, gap_eur, more)
-        more = np.r_[more, self._trees.integers]
+            return self._branch_and_bound(box, gap_eur, columns)
         if box is not None:
-            return self._rounded_trees(box, gap_eur, more)
-        found = self._branch_and_bound(None, gap_eur, more)
-        return found if found is None else self._refitted(found, only_if_broken=switches)
-
-    def _rounded_trees(
-        self, box: tuple[Counts, Counts], gap_eur: float, integers: Ints
-    ) -> Proposal | None:
-        """Branching on routes and sizes does not end. So pipes are fitted to the LP's customers,
-        and the MILP chooses among those pipes. Its plan is fitted and cut, and it chooses again."""
-        search, trees, tried = self._search, self._evaluator.space.trees, list[Proposal]()
-        assert trees and self._trees
-        low, high = self._trees.with_any_size(*box)
-        if (relaxed := self._branch_and_bound((low, high), gap_eur, None)) is None:
-            return None
-        low[:, trees.connection], high[:, trees.sized_by_flow] = 0.0, 0.0
-        counts = self._fitter.fit(self._trees.rounded(relaxed.counts))
-        for _ in range(_SIZING_ROUNDS):
-            high[:, trees.sized_by_flow] += counts[-1, trees.sized_by_flow]
-            found = self._branch_and_bound((low, high.clip(max=search.most)), gap_eur, integers)
-            if not (found and (fitted := self._refitted(found, only_if_broken=False))):
-                break
-            if any((fitted.counts == each.counts).all() for each in tried):
-                break
-            counts, cost_eur = fitted.counts, self._relaxed_eur(fitted)
-            tried.append(replace(fitted, estimate_eur=cost_eur, bound_eur=relaxed.bound_eur))
-            if abs(cost_eur - found.estimate_eur) <= gap_eur or search.seconds_left <= 0:
-                break
-        return min(tried, key=lambda each: each.estimate_eur, default=None)
-
-    def _relaxed_eur(self, proposal: Proposal) -> float:
-        """It leaves cuts at the proposal."""
-        evaluator, counts = self._evaluator, proposal.counts
-        stages_eur = self._relaxation.operation_eur(proposal.points)
-        stages_eur += evaluator.interruptions_eur(self._relaxation.least_indices(counts))
-        self._add_operation_cuts()
-        return evaluator.assets_eur(counts) + self._search.rules.penalty_eur(counts) + stages_eur
-
-    def _refitted(self, found: Proposal, only_if_broken: bool) -> Proposal | None:
-        """With pipes fitted to its flows, unless that misses more rules. None for a broken tree."""
-        rules, plans = self._search.rules, [found.counts]
-        if rules.broken(found.counts) or not only_if_broken:
-            plans.insert(0, self._fitter.fit(found.counts))
-        counts = min(plans, key=lambda own: (rules.broken(own), rules.penalty_eur(own)))
-        if rules.excess(counts)[rules.linear :][~rules.soft[rules.linear :]].any():
+            return self._dive_for_trees(self._trees, box, gap_eur, columns)
+        found = self._branch_and_bound(None, gap_eur, np.r_[columns, self._trees.integers])
+        if found is None or (counts := self._whole_trees(found.counts, switches)) is None:
             return None
         return replace(found, counts=counts, points=self._relaxation.points(counts, self.caution))
+
+    def _dive_for_trees(
+        self, rows: TreeRows, box: Box, gap_eur: float, columns: Ints
+    ) -> Proposal | None:
+        """Branching on routes and sizes does not end. So one dive chooses the trees with mixed
+        sizes, and another drops what does not pay or fit at the sizes that their flows need.
+        Branch and bound then chooses all else beside those trees."""
+        low, high = rows.with_any_size(*box)
+        if (counts := rows.dive(self._milp((low, high), gap_eur, columns[:0]))) is None:
+            return None
+        low, high = rows.with_sizes_of(self._fitter.fit(counts), low, high)
+        lp = self._milp((low, high), gap_eur, columns[:0])
+        rows.keep_sizes(lp)
+        if (counts := rows.dive(lp)) is None or (counts := self._whole_trees(counts)) is None:
+            return None
+        low[:, rows.options] = high[:, rows.options] = counts[:, rows.options]
+        found = self._branch_and_bound((low, high), gap_eur, np.r_[columns, rows.integers])
+        if found is None or (counts := self._whole_trees(found.counts)) is None:
+            return None
+        return replace(found, counts=counts, points=self._relaxation.points(counts, self.caution))
+
+    def _whole_trees(self, counts: Counts, as_they_are: bool = False) -> Counts | None:
+        """With pipes fitted to the flows, unless that misses more rules; None for broken trees."""
+        rules, plans = self._search.rules, [self._fitter.fit(counts)]
+        assert rules.trees
+        if all(map(rules.trees.flows.trees.is_whole, counts)):
+            plans.insert(0 if as_they_are else 1, counts)
+        counts = min(plans, key=lambda own: (rules.broken(own), rules.penalty_eur(own)))
+        return None if rules.trees.excess(counts)[~rules.soft[rules.linear :]].any() else counts
 
     @cached_property
     def _fitter(self) -> PipeFitter:
         return PipeFitter(self._search)
 
-    def _branch_and_bound(
-        self, box: tuple[Counts, Counts] | None, gap_eur: float, more: Ints | None
-    ) -> Proposal | None:
-        """`more` columns are integers too; with None, none is. Cuts that have long been inactive are left out, which
-        is quicker and keeps the bound valid, as fewer cuts can only lower it."""
-        search, columns = self._search, self._integer[:0]
-        if more is not None:
-            columns = np.r_[self._integer, self._true_prices.binaries, more]
+    def _milp(self, box: Box | None, gap_eur: float, columns: Ints) -> Any:
+        """Cuts that have long been inactive are left out, which is quicker and keeps the bound
+        valid, as fewer cuts can only lower it."""
+        search = self._search
         options = {"mip_rel_gap": 0.0, "mip_abs_gap": gap_eur * KEUR_PER_EUR, **_QUICK_MIP_OPTIONS}
-        if search.best is not None or box is not None:
+        if len(columns) and (search.best is not None or box is not None):
             options |= {"mip_max_nodes": _MOST_NODES, "time_limit": max(search.seconds_left, 2.0)}
         milp = self.program.as_milp(columns, options)
         inactive = self._inactive_cuts()
         milp.deleteRows(len(inactive), inactive)
-        if self._trees and more is not None:
-            self._trees.keep_sizes(milp)
         if box is not None:
             milp.changeColsBounds(self.counts.size, self.counts.ravel(), *(e.ravel() for e in box))
+        return milp
+
+    def _branch_and_bound(self, box: Box | None, gap_eur: float, columns: Ints) -> Proposal | None:
+        milp = self._milp(box, gap_eur, columns)
+        if self._trees:
+            self._trees.keep_sizes(milp)
         if (x := best_found(milp)) is None:
             return None
         x[columns], info = np.round(x[columns]), milp.getInfo()
@@ -393,6 +383,7 @@ class Master:
         whole = np.setdiff1d(self._integer, self.counts[:, self._evaluator.space.of_kind("dlc")])
         if self._trees:
             whole = np.r_[whole, self._trees.routes_to_branch_on(self.program.x)]
+            options["mip_max_nodes"] = _MOST_NODES
         found = lagrangian_bound(
             self.program,
             np.concatenate(self._linking_rows),
