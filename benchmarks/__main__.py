@@ -7,7 +7,7 @@ import sys
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from benchmarks import batch_flow, commands, flows, growth, planning, replays, sizing
+from benchmarks import batch_flow, commands, flows, growth, heat_networks, planning, replays, sizing
 from benchmarks.measuring import Bench
 
 ROWS = {
@@ -28,6 +28,8 @@ ROWS = {
     "years": growth.more_years,
     "memory": growth.more_hours,
     "large-plan": planning.larger_cases,
+    "oberrhein": heat_networks.oberrhein,
+    "towns": heat_networks.towns,
     "help": growth.help_page,
 }
 _PACKAGES = (

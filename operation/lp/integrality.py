@@ -126,7 +126,9 @@ def _search(program: Program, conditions: _IntegerConditions, ceiling_eur: float
     return False
 
 
-def _both_ways(conditions: _IntegerConditions, bounds: list[Floats], x: Floats) -> list["_Rounding"]:
+def _both_ways(
+    conditions: _IntegerConditions, bounds: list[Floats], x: Floats
+) -> list["_Rounding"]:
     """To settle the least sure count, or else a pair; none if all conditions are met."""
     fractional, both = conditions.broken(x)
     if fractional.any():

@@ -1,9 +1,12 @@
 """Heat that single faults leave unserved, by a capacity balance in each connected network."""
 
+from functools import cached_property
+
 import numpy as np
 
 from dcnep.model.arrays import Bools, Floats
 from dcnep.model.system import System
+from dcnep.operation.balancing import system_layout
 from dcnep.operation.rates import Rates
 from dcnep.operation.reliability.components import Component, unit_and_pipe_components
 from dcnep.operation.reliability.levels import HeatLevels, heat_demand_mw, heat_networks
@@ -31,7 +34,24 @@ class HeatShortfall:
         return failed.repair_h * self.without_module(failed.element)
 
     def without_pipe(self, name: str) -> float:
+        if name in self._without_branch:
+            return self._without_branch[name]
         return self._short_mw(heat_networks(self._system, name), self._modules) - self._intact_mw
+
+    @cached_property
+    def _without_branch(self) -> dict[str, float]:
+        """By pipe with no plant behind it: the demand behind it, less what the rest then gains."""
+        system, networks, lost_mw = self._system, self._networks, {}
+        number = {node: k for k, node in enumerate(system.case.heat_nodes)}
+        own_mw = np.zeros((len(number), len(self._levels.share)))
+        nodes = np.array([number[row.node] for row in system.case.settings.heat_customers], np.intp)
+        np.add.at(own_mw, nodes[system.connected], self._levels.demand_mw.T[system.connected])
+        short_mw = self._balance_mw(networks, self._modules).T
+        for branch in system_layout(system).branches:
+            behind_mw = own_mw[sorted(number[node] for node in branch.nodes_behind)].sum(axis=0)
+            spared_mw = short_mw[networks[branch.near_node]].clip(0, behind_mw)
+            lost_mw[branch.pipe.route.name] = float(self._levels.share @ (behind_mw - spared_mw))
+        return lost_mw
 
     def without_module(self, name: str) -> float:
         failed = [unit.name == name for unit in self.plants]
@@ -48,10 +68,15 @@ class HeatShortfall:
         return self._without_power[key]
 
     def _short_mw(self, networks: dict[str, int], modules: Floats) -> float:
+        short_mw = self._balance_mw(networks, modules).clip(0)
+        return float(self._levels.share @ short_mw.sum(axis=1))
+
+    def _balance_mw(self, networks: dict[str, int], modules: Floats) -> Floats:
+        """[level, network]: demand less capacity."""
         demand_mw = heat_demand_mw(self._system, self._levels.demand_mw, networks)
         homes = np.array([networks[unit.heat_node or ""] for unit in self.plants], dtype=np.intp)
         capacity_mw = np.bincount(homes, modules * self._module_mw, demand_mw.shape[1])
-        return float(self._levels.share @ np.maximum(demand_mw - capacity_mw, 0).sum(axis=1))
+        return np.asarray(demand_mw - capacity_mw)
 
 
 def unmade_heat_eur(system: System, levels: HeatLevels) -> dict[str, float]:
