@@ -15,6 +15,7 @@ from dcnep.operation.lp.program import Amount
 from dcnep.planner.heat_trees.trees import HeatTrees, LaidNetworks
 
 _YEARS_KEPT = 1000
+_MOST_LOADING = 0.85
 
 
 class Areas:
@@ -51,7 +52,8 @@ class Areas:
     def at(self, year: int, counts: Floats) -> Floats:
         """The sources of a network share it as their capacities are.
 
-        Fractional counts lay no definite network, so each part stands in for one.
+        Fractional counts lay no definite network, so each part stands in for one. It gets no more
+        demand than its plants can meet, since a cut with penalties would spoil the master's scale.
         """
         if not self._trees.is_whole(counts):
             return self._figures(year, counts)
@@ -62,9 +64,13 @@ class Areas:
         whole, modules = trees.is_whole(counts), units.modules(counts)
         network = LaidNetworks(trees, year, counts).network if whole else graph.part
         own, nodes = network[graph.sources], len(graph.nodes)
-        weight = units.by_source(modules * units.module_mw)
-        weight = np.where(np.bincount(own, weight, nodes)[own] > 0, weight, 1.0)
-        weight /= np.bincount(own, weight, nodes)[own]
+        plants_mw = units.by_source(modules * units.module_mw)
+        capacity_mw = np.bincount(own, plants_mw, nodes)[own]
+        weight = np.where(capacity_mw > 0, ratio(plants_mw, capacity_mw), 1 / np.bincount(own)[own])
+        if not whole:
+            peak_mw = trees.demand.peak_mw * trees.demand.factor[year] * trees.connected(counts)
+            wanted_mw = np.bincount(network[graph.customer_node], peak_mw, nodes)[own]
+            weight *= ratio(_MOST_LOADING * capacity_mw, wanted_mw).clip(max=1)
         demand = np.zeros((nodes, len(self.group_mw)))
         np.add.at(
             demand, (network[graph.customer_node], self.group), self.share * trees.connected(counts)

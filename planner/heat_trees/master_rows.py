@@ -4,8 +4,6 @@ A mix of sizes costs and loses no more than any one size that carries as much, s
 relaxation of `TreeRules`. Each family is one method, over all years.
 """
 
-from typing import Any
-
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
@@ -13,14 +11,7 @@ from dcnep.operation.lp.program import INF, Program
 from dcnep.planner.heat_trees.areas import Areas
 from dcnep.planner.heat_trees.capacity_cuts import CapacityCuts, YearSolution
 from dcnep.planner.heat_trees.directed_cuts import violated_cuts
-from dcnep.planner.heat_trees.diving import dive
 from dcnep.planner.heat_trees.flows import DesignFlows
-
-_ROUTES_BRANCHED_AT_ONCE = 2
-_LEAST_PARTLY_M = 10.0
-_OPTION_WEIGHT_M = 100.0
-"""In a dive, a connection or replacement is as urgent as a route of this length."""
-_TOLERANCE = 1e-5
 
 
 class TreeRows:
@@ -44,13 +35,11 @@ class TreeRows:
         self._counts, self._figures, self._years = counts, figures, len(counts)
         self._sizes = counts[:, trees.pipes.option]
         self._connections = counts[:, trees.connection]
-        self.new = np.flatnonzero(~graph.existing)
-        self.laid = program.columns((self._years, len(self.new)), 0.0, 1.0)
+        self._new = np.flatnonzero(~graph.existing)
+        self.laid = program.columns((self._years, len(self._new)), 0.0, 1.0)
         """[year, new route]"""
-        self.options = np.r_[trees.pipes.option, trees.connection]
-        self.integers = counts[:, self.options].ravel()
-        self._ends = graph.place[graph.ends[self.new]]
-        self._in_core = np.isin(self.new, graph.whole.core)
+        self._ends = graph.place[graph.ends[self._new]]
+        self._in_core = np.isin(self._new, graph.whole.core)
         self._arrives = np.ones((len(graph.routes), 2), dtype=bool)
         """[route, end]: whether heat can arrive there."""
         whole = graph.whole
@@ -62,20 +51,18 @@ class TreeRows:
         self.lacking = self._add_design_flows(excused_mw)
         """The columns of the MW that pipes and plants lack."""
         self._capacity_cuts = CapacityCuts(flows, standing_eur[:, trees.pipes.option].sum(axis=0))
-        self._branched = np.zeros(len(self.new), dtype=bool)
-        self.cuts: list[int] = []
-        """The rows that `add_cuts` has added."""
+        self._cuts = 0
 
     def _add_trees(self) -> None:
         """laid = its sizes = its two arcs; reached = arcs in + root <= 1; laid <= reached at both
         ends; connected <= reached; root <= plants. Branches point away from the sources."""
         program, trees, graph, years = self._program, self._trees, self._graph, self._years
-        possible = self._arrives[self.new] & (self._ends[:, 0] != self._ends[:, 1])[:, None]
-        self._arcs = program.columns((years, len(self.new), 2), 0.0, np.where(possible, 1.0, 0.0))
+        possible = self._arrives[self._new] & (self._ends[:, 0] != self._ends[:, 1])[:, None]
+        self._arcs = program.columns((years, len(self._new), 2), 0.0, np.where(possible, 1.0, 0.0))
         """[year, new route, the end at which it arrives]"""
         on_new = ~graph.existing[trees.pipes.route]
         sized = program.rows(self.laid.shape, 0.0, 0.0, [(self.laid, -1.0)])
-        route = np.searchsorted(self.new, trees.pipes.route[on_new])
+        route = np.searchsorted(self._new, trees.pipes.route[on_new])
         program.add_terms(sized[:, route], [(self._sizes[:, on_new], 1.0)])
         directed = program.rows(self.laid.shape, 0.0, 0.0, [(self.laid, -1.0)])
         program.add_terms(directed[:, :, None], [(self._arcs, 1.0)])
@@ -109,7 +96,7 @@ class TreeRows:
         part = np.zeros(len(self._origins), dtype=np.intp)
         part[self._origin_of] = self._areas.part
         others = np.bincount(part, minlength=len(graph.nodes)) - 1
-        shared = others[graph.part[graph.ends[self.new, 0]]]
+        shared = others[graph.part[graph.ends[self._new, 0]]]
         trunk = np.flatnonzero(self._in_core & (shared > 0))
         passed, given = program.columns((years, len(trunk), 2)), program.columns(self._roots.shape)
         terms = [(passed, 1.0), (self._arcs[:, trunk], -shared[trunk, None])]
@@ -165,7 +152,7 @@ class TreeRows:
         in_part_mw[areas.part] = most_mw
         laid = [
             (
-                self.laid[:, np.searchsorted(self.new, trunk[new])],
+                self.laid[:, np.searchsorted(self._new, trunk[new])],
                 -in_part_mw[graph.part[graph.ends[trunk[new], 0]]],
             )
         ]
@@ -250,67 +237,13 @@ class TreeRows:
         loss_mw = areas.most_loss_mw_per_k * self._trees.demand.drive_k[0]
         program.add_terms(rows, [(self._figures[:, areas.loss], loss_mw)])
 
-    def keep_sizes(self, milp: Any) -> None:
-        """Add to a MILP that no pipe is taken up or resized.
-
-        The LP does without: these rows make it many times slower, and add little to its bound.
-        """
-        sizes = self._counts[:, self._trees.sized_by_flow]
-        pairs = np.stack([sizes[:-1], sizes[1:]], axis=-1).ravel()
-        count = len(pairs) // 2
-        entries = len(pairs), 2 * np.arange(count), pairs, np.tile([-1.0, 1.0], count)
-        milp.addRows(count, np.zeros(count), np.full(count, INF), *entries)
-
-    def with_any_size(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """A box of counts, widened to all sizes on each route that it allows."""
-        trees, low, high = self._trees, low.copy(), high.copy()
-        route = trees.pipes.route[np.isin(trees.pipes.option, trees.sized_by_flow)]
-        low[:, trees.sized_by_flow] = 0.0
-        high[:, trees.sized_by_flow] = [trees.by_route(own).clip(max=1)[route] for own in high]
-        return low, high
-
-    def with_sizes_of(self, counts: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """The box in which routes can have only the sizes of a plan, and customers may stay off."""
-        trees, low, high = self._trees, low.copy(), high.copy()
-        low[:, trees.connection], high[:, trees.sized_by_flow] = (
-            0.0,
-            counts[-1, trees.sized_by_flow],
-        )
-        return low, high
-
-    def dive(self, lp: Any) -> Floats | None:
-        """Counts for `TreeFitter`, from a copy of the master. Fractions of plants count as built."""
-        trees, fixed = self._trees, np.setdiff1d(self.options, self._trees.sized_by_flow)
-        columns = np.hstack([self.laid, self._counts[:, fixed]])
-        weight = np.r_[self._graph.length_m[self.new], np.full(len(fixed), _OPTION_WEIGHT_M)]
-        if (x := dive(lp, columns, weight)) is None:
-            return None
-        counts, plants = x[self._counts], trees.units[0].option
-        whole = counts.round()
-        whole[:, plants] = np.ceil(counts[:, plants] - _TOLERANCE)
-        mixed = np.where(np.abs(counts - whole) < _TOLERANCE, whole, counts)
-        whole[:, trees.sized_by_flow] = mixed[:, trees.sized_by_flow]
-        return np.asarray(whole + 0.0)
-
-    def routes_to_branch_on(self, x: Floats) -> Ints:
-        """The columns of the long routes that `x`, or an earlier solution, lays only in part.
-
-        Half of each of two long pipes lets two plants share a district that only one can reach.
-        """
-        laid = x[self.laid]
-        partly_m = np.minimum(laid, 1 - laid).max(axis=0) * self._graph.length_m[self.new]
-        partly_m[self._branched] = 0.0
-        longest = np.argsort(-partly_m, kind="stable")[:_ROUTES_BRANCHED_AT_ONCE]
-        self._branched[longest[partly_m[longest] > _LEAST_PARTLY_M]] = True
-        return self.laid[:, self._branched].ravel()
-
     def add_cuts(self, x: Floats) -> bool:
         """Add cuts that the solution `x` breaks. False if none is found."""
-        before = len(self.cuts)
-        if len(self.new) > self._graph.place.max() - self._graph.part.max():
+        before = self._cuts
+        if len(self._new) > self._graph.place.max() - self._graph.part.max():
             self._add_directed_cuts(x)
         self._add_capacity_cuts(x)
-        return len(self.cuts) > before
+        return self._cuts > before
 
     def _add_capacity_cuts(self, x: Floats) -> None:
         for year in range(self._years):
@@ -321,7 +254,8 @@ class TreeRows:
                     (self._sizes[year, cut.sizes], -cut.size_mw),
                     (np.r_[self._over[year, cut.routes], self._made[year, cut.sources]], -1.0),
                 ]
-                self.cuts += self._program.rows(1, -INF, cut.known_mw, terms).tolist()
+                self._program.rows(1, -INF, cut.known_mw, terms)
+                self._cuts += 1
 
     def _add_directed_cuts(self, x: Floats) -> None:
         """Only loops allow any to be broken."""
@@ -336,4 +270,5 @@ class TreeRows:
             for node, inside in violated_cuts(tail, head, x[arcs], x[reached]):
                 entering = arcs[inside[head] & ~np.r_[inside, False][tail]]
                 terms = [(entering, 1.0), (reached[[node]], -1.0)]
-                self.cuts += self._program.rows(1, 0.0, INF, terms).tolist()
+                self._program.rows(1, 0.0, INF, terms)
+                self._cuts += 1

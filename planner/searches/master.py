@@ -10,6 +10,7 @@ from dcnep.model.arrays import Floats, Ints
 from dcnep.operation.lp.highs import HighsSolver
 from dcnep.operation.lp.lagrangian import lagrangian_bound
 from dcnep.operation.lp.program import INF, Amount, Program, best_found
+from dcnep.planner.heat_trees.diving import TreeDiver
 from dcnep.planner.heat_trees.master_rows import TreeRows
 from dcnep.planner.pricing.evaluation import PENALTY_EUR_PER_MWRI
 from dcnep.planner.rules import PENALTY_EUR_PER_MW
@@ -26,6 +27,8 @@ Box = tuple[Counts, Counts]
 """The least and the most counts."""
 _MOST_NODES = 100
 _TREE_CUT_ROUNDS = 30
+_DEVEX = "simplex_dual_edge_weight_strategy", 1
+"""For trees, where steepest-edge weights would be found anew after each round of cuts."""
 _CUT_AGE_LIMIT = 60
 """A cut that has not been binding in this many LP solves is left out of the MILPs."""
 _QUICK_MIP_OPTIONS = {
@@ -60,8 +63,9 @@ class Master:
         self._search, self._evaluator = search, search.evaluator
         self._relaxation = search.relaxation
         trees, solver = search.evaluator.space.trees, HighsSolver()
-        if trees:  # Devex, since steepest-edge weights would be found anew after each round of cuts
-            solver.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        self._highs = solver.highs
+        if trees:
+            self._highs.setOptionValue(*_DEVEX)
         self.program = program = Program(solver=solver)
         years, options = search.evaluator.space.shape
         self._most = np.r_[search.most, np.ones(search.relaxation.width - options)]
@@ -79,7 +83,10 @@ class Master:
         )
         self._add_modules()
         self._add_rules()
-        self._trees = self._add_trees()
+        self._tree_rows: TreeRows | None = None
+        self._trees: TreeDiver | None = None
+        if trees:
+            self._add_trees()
         self._operation = self._add_operation()
         self._true_prices = TruePrices(program, self.counts, search.most)
         self._truly_priced: set[bytes] = set()
@@ -130,11 +137,10 @@ class Master:
         program.add_terms(rows[soft], [(shortfall, -1.0)])
         program.add_cost("penalty", [(shortfall, PENALTY_EUR_PER_MW * KEUR_PER_EUR)])
 
-    def _add_trees(self) -> TreeRows | None:
+    def _add_trees(self) -> None:
         """Their pipes and connections stay fractional in the bound by years, to keep it quick."""
         rules, space = self._search.rules, self._evaluator.space
-        if not (rules.trees and space.trees and space.areas):
-            return None
+        assert rules.trees and space.trees and space.areas
         figures = self._points[:, self._relaxation.figures]
         excused_mw = rules.trees.of_reserve(rules.limit[rules.linear :])
         rows = TreeRows(
@@ -147,8 +153,8 @@ class Master:
             self._evaluator.standing_eur,
         )
         self.program.add_cost("penalty", [(rows.lacking, PENALTY_EUR_PER_MW * KEUR_PER_EUR)])
-        self._integer = np.setdiff1d(self._integer, rows.integers)
-        return rows
+        self._tree_rows, self._trees = rows, TreeDiver(space.trees, self.counts, rows.laid)
+        self._integer = np.setdiff1d(self._integer, self._trees.integers)
 
     def _add_operation(self) -> Ints:
         """Add the operating cost variables [year, scenario], and return them.
@@ -276,7 +282,7 @@ class Master:
         for rounds_left in reversed(range(_TREE_CUT_ROUNDS)):
             if not self.program.solve():
                 raise no_plan(self._search)
-            if not (rounds_left and self._trees and self._trees.add_cuts(self.program.x)):
+            if not (rounds_left and self._tree_rows and self._tree_rows.add_cuts(self.program.x)):
                 break
         rows = np.concatenate(self._cut_rows)
         self._solves += 1
@@ -305,21 +311,22 @@ class Master:
         return replace(found, counts=counts, points=self._relaxation.points(counts, self.caution))
 
     def _dive_for_trees(
-        self, rows: TreeRows, box: Box, gap_eur: float, columns: Ints
+        self, diver: TreeDiver, box: Box, gap_eur: float, columns: Ints
     ) -> Proposal | None:
         """Branching on routes and sizes does not end. So one dive chooses the trees with mixed
         sizes, and another drops what does not pay or fit at the sizes that their flows need.
         Branch and bound then chooses all else beside those trees."""
-        low, high = rows.with_any_size(*box)
-        if (counts := rows.dive(self._milp((low, high), gap_eur, columns[:0]))) is None:
+        self.solve_relaxed()  # for a basis to start from
+        low, high = diver.with_any_size(*box)
+        if (counts := diver.dive(self._milp((low, high), gap_eur, columns[:0]))) is None:
             return None
-        low, high = rows.with_sizes_of(self._fitter.fit(counts), low, high)
+        low, high = diver.with_sizes_of(self._fitter.fit(counts), low, high)
         lp = self._milp((low, high), gap_eur, columns[:0])
-        rows.keep_sizes(lp)
-        if (counts := rows.dive(lp)) is None or (counts := self._whole_trees(counts)) is None:
+        diver.keep_sizes(lp)
+        if (counts := diver.dive(lp)) is None or (counts := self._whole_trees(counts)) is None:
             return None
-        low[:, rows.options] = high[:, rows.options] = counts[:, rows.options]
-        found = self._branch_and_bound((low, high), gap_eur, np.r_[columns, rows.integers])
+        low[:, diver.options] = high[:, diver.options] = counts[:, diver.options]
+        found = self._branch_and_bound((low, high), gap_eur, np.r_[columns, diver.integers])
         if found is None or (counts := self._whole_trees(found.counts)) is None:
             return None
         return replace(found, counts=counts, points=self._relaxation.points(counts, self.caution))
@@ -345,6 +352,9 @@ class Master:
         if len(columns) and (search.best is not None or box is not None):
             options |= {"mip_max_nodes": _MOST_NODES, "time_limit": max(search.seconds_left, 2.0)}
         milp = self.program.as_milp(columns, options)
+        if self._trees and not len(columns):
+            milp.setOptionValue(*_DEVEX)
+            milp.setBasis(self._highs.getBasis())
         inactive = self._inactive_cuts()
         milp.deleteRows(len(inactive), inactive)
         if box is not None:
@@ -382,7 +392,8 @@ class Master:
         # DLC blocks are so small that whole ones would cost many branches and gain little.
         whole = np.setdiff1d(self._integer, self.counts[:, self._evaluator.space.of_kind("dlc")])
         if self._trees:
-            whole = np.r_[whole, self._trees.routes_to_branch_on(self.program.x)]
+            self._trees.note_fractions(self.program.x)
+            whole = np.r_[whole, self._trees.branched]
             options["mip_max_nodes"] = _MOST_NODES
         found = lagrangian_bound(
             self.program,
@@ -395,7 +406,7 @@ class Master:
             return None
         bound, x = found
         x[whole] = np.round(x[whole])
-        if self._trees:
-            self._trees.routes_to_branch_on(x)
-            self._trees.add_cuts(x)
+        if self._trees and self._tree_rows:
+            self._trees.note_fractions(x)
+            self._tree_rows.add_cuts(x)
         return self._proposal(x, bound, bound)
