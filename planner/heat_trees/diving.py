@@ -8,7 +8,7 @@ from dcnep.model.arrays import Floats, Ints
 from dcnep.operation.lp.program import INF, best_found
 from dcnep.planner.heat_trees.trees import HeatTrees
 
-_MOST_STEPS = 25
+_MOST_STEPS = 12
 _WHOLE = 1e-4
 _OPTION_WEIGHT_M = 100.0
 """In a dive, a connection or replacement is as urgent as a route of this length."""

@@ -140,7 +140,9 @@ class _Decomposition:
         search, relaxation = self._search, self._relaxation
         middle = np.minimum(search.most, self._evaluator.space.middle)
         self._evaluate_and_cut(relaxation.points(np.tile(middle, (len(self._master.counts), 1))))
-        start = None if search.best is None else relaxation.points(search.best)
+        # On the way from a baseline's trees to the plan's, the master's LP is slow at every step.
+        afresh = self._evaluator.space.trees is not None
+        start = None if afresh or search.best is None else relaxation.points(search.best)
         for attempts_left in reversed(range(_MOST_TIGHTENINGS + 1)):
             start = self._solve_relaxation(start)
             self._dive(centre := relaxation.counts(start), [centre])
@@ -223,7 +225,7 @@ class _Decomposition:
         belongs to no network is free each time. Every count may move by one.
         """
         search, master = self._search, self._master
-        if not (splits := self._relaxation.cuts[0][0].splits):
+        if self._evaluator.space.trees or not (splits := self._relaxation.cuts[0][0].splits):
             return
         master.aim(caution=1, hopeful=False)
         group = splits[-1].prices.option_group
