@@ -13,6 +13,7 @@ from dcnep.operation.lp.program import INF, Amount, Program, Terms, scaled
 
 _PENALTY_EUR_PER_MW = 2e5
 _TINY_MW = 1e-6
+_FEW_NODES = 40
 
 
 class HeatSide:
@@ -28,13 +29,14 @@ class HeatSide:
         margins: Margins,
     ) -> None:
         self._program, self._horizon, self._layout = program, horizon, layout
-        self._rows = {node: program.rows(len(horizon), 0.0, 0.0) for node in layout.core_nodes}
+        nodes = self._balanced_nodes(unit_models, connected)
+        self._rows = {node: program.rows(len(horizon), 0.0, 0.0) for node in nodes}
         self._unserved: dict[str, Ints] = {}
         self._cover: dict[str, Terms] = {}
         self.cooling: dict[str, Terms] = {}
         self.pool_rows: list[Ints] = []
         """Those in which areas exchange heat."""
-        for node in layout.core_nodes:
+        for node in nodes:
             self._add_plants(
                 node, [each for each in unit_models if each.state.unit.heat_node == node]
             )
@@ -45,6 +47,18 @@ class HeatSide:
         self._add_losses()
         for pipe in layout.core_pipes:
             self._add_flow(pipe, margins)
+
+    def _balanced_nodes(
+        self, unit_models: Sequence[UnitModel], connected: Sequence[Amount]
+    ) -> Sequence[str]:
+        """In a town, most nodes have no pipe, unit or connected customer, and need no row."""
+        layout, customers = self._layout, self._horizon.case.settings.heat_customers
+        if layout.areas or len(layout.core_nodes) <= _FEW_NODES:
+            return layout.core_nodes
+        used = {node for part in layout.parts if len(part) > 1 for node in part}
+        used |= {each.state.unit.heat_node or "" for each in unit_models}
+        used |= {row.node for row, own in zip(customers, connected, strict=True) if own != Amount()}
+        return [node for node in layout.core_nodes if node in used]
 
     def _add_plants(self, node: str, unit_models: list[UnitModel]) -> None:
         program, steps = self._program, len(self._horizon)
@@ -85,7 +99,8 @@ class HeatSide:
         customers = self._horizon.case.settings.heat_customers
         demand_mw = self._horizon.conditions.heat_demand_mw.T
         for customer, amount, own_mw in zip(customers, connected, demand_mw, strict=True):
-            self._program.shift_rows(self._rows[self._layout.anchor[customer.node]], amount, own_mw)
+            if (rows := self._rows.get(self._layout.anchor[customer.node])) is not None:
+                self._program.shift_rows(rows, amount, own_mw)
 
     def _add_areas(self, unit_models: Sequence[UnitModel]) -> None:
         horizon, layout = self._horizon, self._layout

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dcnep.model.arrays import Bools, Floats, Ints
+from dcnep.model.arrays import Bools, Floats, Ints, ratio
 from dcnep.planner.heat_trees.directed_cuts import reachable, sink_side
 from dcnep.planner.heat_trees.flows import DesignFlows
 from dcnep.planner.heat_trees.forest import labels
@@ -115,13 +115,16 @@ class CapacityCuts:
                 yield (piece == each)[self._anchor]
 
     def _undersized(self, solution: YearSolution) -> Ints:
-        """The routes whose mix costs less than any size that carries their flow."""
+        """The routes whose mix, if all of it were laid, costs less than any size that carries their flow."""
         trees, route, flow_mw = self._trees, self._trees.pipes.route, solution.flow_mw.sum(axis=1)
         fits = self._size_mw >= flow_mw[route] - _TINY_MW
         whole_eur = np.where(flow_mw <= self._existing_mw + _TINY_MW, 0.0, np.inf)
         np.minimum.at(whole_eur, route[fits], self._cost_eur[fits])
         mixed_eur = trees.by_route(solution.counts, self._cost_eur)
-        return np.flatnonzero(mixed_eur < whole_eur * (1 - _LEAST_SAVING))
+        laid = np.where(trees.graph.existing, 1.0, trees.by_route(solution.counts))
+        return np.flatnonzero(
+            ratio(mixed_eur, laid) < np.where(laid > 0, whole_eur, 0) * (1 - _LEAST_SAVING)
+        )
 
     def _for_area(
         self, year: int, area: Bools, connected: Floats, solution: YearSolution

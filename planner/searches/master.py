@@ -26,7 +26,7 @@ from dcnep.planner.space import Counts
 Box = tuple[Counts, Counts]
 """The least and the most counts."""
 _MOST_NODES = 100
-_TREE_CUT_ROUNDS = 30
+_LEAST_TREE_GAIN = 1e-4
 _DEVEX = "simplex_dual_edge_weight_strategy", 1
 """For trees, where steepest-edge weights would be found anew after each round of cuts."""
 _CUT_AGE_LIMIT = 60
@@ -276,14 +276,22 @@ class Master:
         costs_eur = (each / KEUR_PER_EUR + fixed_eur for each in (estimate, bound))
         return Proposal(self._relaxation.counts(points), points, *costs_eur)
 
+    def _solve_with_tree_cuts(self) -> None:
+        """Cuts on trees are added for as long as they raise the cost by enough."""
+        program, before = self.program, -INF
+        while True:
+            if not program.solve():
+                raise no_plan(self._search)
+            gain, before = program.objective - before, program.objective
+            if gain < _LEAST_TREE_GAIN * abs(program.objective) or self._search.seconds_left <= 0:
+                return
+            if not (self._tree_rows and self._tree_rows.add_cuts(program.x)):
+                return
+
     def solve_relaxed(self) -> Proposal:
         """Solve the LP relaxation, and note which cuts are binding."""
         self._add_operation_cuts()
-        for rounds_left in reversed(range(_TREE_CUT_ROUNDS)):
-            if not self.program.solve():
-                raise no_plan(self._search)
-            if not (rounds_left and self._tree_rows and self._tree_rows.add_cuts(self.program.x)):
-                break
+        self._solve_with_tree_cuts()
         rows = np.concatenate(self._cut_rows)
         self._solves += 1
         fresh = np.full(len(rows) - len(self._last_active), self._solves)
