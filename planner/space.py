@@ -17,7 +17,7 @@ from dcnep.model.plan import Build, Key, Plan
 from dcnep.model.system import Unit, existing_units, planned_unit
 from dcnep.operation.dispatch.heat_layout import HeatLayout, PipeChoice, heat_layout
 from dcnep.operation.lp.program import Amount
-from dcnep.planner.heat_trees.areas import Areas
+from dcnep.planner.heat_trees.areas import SupplyAreas
 from dcnep.planner.heat_trees.routes import RouteGraph, designed_as_trees
 from dcnep.planner.heat_trees.trees import HeatTrees
 from dcnep.planner.networks.grids import FLOW_KINDS, Grids, Rivals
@@ -61,7 +61,7 @@ class DecisionSpace:
             self._at_place.setdefault((key.kind, key.location), []).append(j)
         self.trees = self._heat_trees() if designed_as_trees(case) else None
         """None where heat networks are small enough for each size to be an option of its own."""
-        self.areas = Areas(self.trees) if self.trees else None
+        self.areas = SupplyAreas(self.trees) if self.trees else None
 
     def _heat_trees(self) -> HeatTrees:
         units = [self.units(year + 1) for year in range(self.case.years)]

@@ -18,7 +18,7 @@ _YEARS_KEPT = 1000
 _MOST_LOADING = 0.85
 
 
-class Areas:
+class SupplyAreas:
     """A year's figures lie between 0 and 1. In order, they are:
 
     `demand`: by cell, which is a source with a group, the share of the group that it supplies. A
@@ -102,8 +102,8 @@ class Areas:
             HeatArea(
                 name,
                 tuple(
-                    (self._members(k), Amount.of(first + int(k)))
-                    for k in np.flatnonzero(self.cell_source == s)
+                    (self._members(k), Amount.of(first + k))
+                    for k in np.flatnonzero(self.cell_source == s).tolist()
                 ),
                 Amount.of(first + int(self.loss[s])) * float(self.most_loss_mw_per_k[s]),
                 Amount.of(first + int(self.joined[s])),

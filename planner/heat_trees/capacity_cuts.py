@@ -115,7 +115,7 @@ class CapacityCuts:
                 yield (piece == each)[self._anchor]
 
     def _undersized(self, solution: YearSolution) -> Ints:
-        """The routes whose mix, if all of it were laid, costs less than any size that carries their flow."""
+        """The routes whose mix, laid in full, costs less than any size that carries their flow."""
         trees, route, flow_mw = self._trees, self._trees.pipes.route, solution.flow_mw.sum(axis=1)
         fits = self._size_mw >= flow_mw[route] - _TINY_MW
         whole_eur = np.where(flow_mw <= self._existing_mw + _TINY_MW, 0.0, np.inf)

@@ -58,4 +58,4 @@ class DesignDemand:
 def _undominated(values: Floats, hours: list[int]) -> Ints:
     """`hours`, and all others in which some row of `values` is higher than in each of them."""
     higher = [(values > values[:, [hour]]).any(axis=0) for hour in hours]
-    return np.r_[hours, np.flatnonzero(np.all(higher, axis=0))]
+    return np.append(hours, np.flatnonzero(np.all(higher, axis=0)))

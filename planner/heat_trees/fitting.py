@@ -32,11 +32,11 @@ class TreeFitter:
         )
         cost_eur = standing_eur[:, pipes.option].sum(axis=0) + lost_eur
         ranked = np.lexsort((cost_eur, pipes.route))
-        route = pipes.route[ranked]
-        rank = np.arange(len(route)) - np.searchsorted(route, route)
+        on = pipes.route[ranked]
+        rank = np.arange(len(on)) - np.searchsorted(on, on)
         self._sizes = np.full((len(graph.routes), rank.max(initial=0) + 1), -1)
         """[route, rank]: its sizes as positions in `pipes`, the cheapest first, and then -1."""
-        self._sizes[route, rank] = ranked
+        self._sizes[on, rank] = ranked
         self._mw_per_k = np.r_[pipes.mw_per_k, -np.inf][self._sizes]
 
     def fit(self, counts: Floats) -> Floats:
@@ -88,7 +88,7 @@ class TreeFitter:
                     leader[ends[k]] = leader[leader[ends[k]]]
                     ends[k] = leader[ends[k]]
             leader[ends[0]] = ends[1]
-            return ends[0] != ends[1]
+            return bool(ends[0] != ends[1])
 
         others = np.flatnonzero(laid.laid & ~fixed)
         for route in np.r_[np.flatnonzero(fixed), others[np.argsort(graph.length_m[others])]]:
@@ -126,4 +126,4 @@ class TreeFitter:
             fits = self._mw_per_k >= np.minimum(need, self._mw_per_k.max(axis=1))[:, None]
             size, before = self._sizes[routes, fits.argmax(axis=1)], size
             if (size == before)[~kept].all():
-                return size
+                return np.asarray(size)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
 from dcnep.operation.lp.program import INF, Program
-from dcnep.planner.heat_trees.areas import Areas
+from dcnep.planner.heat_trees.areas import SupplyAreas
 from dcnep.planner.heat_trees.capacity_cuts import CapacityCuts, YearSolution
 from dcnep.planner.heat_trees.directed_cuts import violated_cuts
 from dcnep.planner.heat_trees.flows import DesignFlows
@@ -24,7 +24,7 @@ class TreeRows:
         self,
         program: Program,
         flows: DesignFlows,
-        areas: Areas,
+        areas: SupplyAreas,
         counts: Ints,
         figures: Ints,
         excused_mw: Floats,
@@ -176,7 +176,8 @@ class TreeRows:
         known = np.bincount(ends.ravel(), (losing * trees.existing_loss[:, None]).ravel(), nodes)
         known_mw = np.tile(np.outer(known, demand.drive_k) + flows.spare_mw[:, None], (years, 1, 1))
         served = np.delete(np.arange(len(demand.shape)), trees.joiners)
-        np.add.at(known_mw, (slice(None), graph.customer_node[served]), customer_mw[:, served])
+        for year in range(years):
+            np.add.at(known_mw[year], graph.customer_node[served], customer_mw[year, served])
         balance = program.rows(known_mw.shape, known_mw, known_mw)
         joining = [(self._connections[:, :, None], -customer_mw[:, trees.joiners])]
         program.add_terms(balance[:, graph.customer_node[trees.joiners]], joining)
@@ -209,7 +210,7 @@ class TreeRows:
             program.add_terms(rows[units.source[units.planned]], built)
         self._add_areas(made[:, :, 0], pu[:, :, 0])
         self._flow, self._over, self._made = flow[..., 0], over[:, :, 0], made[:, :, 0]
-        return np.r_[over.ravel(), short.ravel()]
+        return np.append(over, short)
 
     def _most_flow_mw(self, customer_mw: Floats) -> Floats:
         """[route, design hour]. Counting no size as larger than this tightens the relaxation."""

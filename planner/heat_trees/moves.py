@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints, ratio
-from dcnep.planner.heat_trees.areas import Areas
+from dcnep.planner.heat_trees.areas import SupplyAreas
 from dcnep.planner.heat_trees.fitting import TreeFitter
 from dcnep.planner.heat_trees.trees import HeatTrees, LaidNetworks
 
@@ -15,18 +15,18 @@ _MOST_OF_A_KIND = 12
 
 
 class _Change(NamedTuple):
-    """The counts of `options` become `count` in `years`."""
+    """The counts of `options` become `standing` in `years`."""
 
     years: slice
     options: Ints
-    count: float
+    standing: float
 
 
 class TreeMoves:
     """Moves are ranked at fixed prices of heat and fixed sizes of the pipes upstream."""
 
     def __init__(
-        self, trees: HeatTrees, areas: Areas, fitter: TreeFitter, standing_eur: Floats
+        self, trees: HeatTrees, areas: SupplyAreas, fitter: TreeFitter, standing_eur: Floats
     ) -> None:
         self._trees, self._areas, self._fitter = trees, areas, fitter
         self._standing_eur = standing_eur
@@ -46,7 +46,7 @@ class TreeMoves:
         seen = {counts.tobytes()}
         for change in changes:
             moved = counts.copy()
-            moved[change.years, change.options] = change.count
+            moved[change.years, change.options] = change.standing
             if (key := (moved := self._fitter.fit(moved)).tobytes()) not in seen:
                 seen.add(key)
                 yield moved

@@ -77,7 +77,8 @@ class TreeRules:
         over_mw, branches = core.over_mw, laid.forest.branches
         lacking = flows.branch_mw_per_k(laid, loss) - mw_per_k[branches]
         over_mw[branches] = lacking.clip(0) * trees.demand.most_spread_k
-        return np.r_[np.count_nonzero(~laid.supplied[served]), loops, core.short_mw, over_mw]
+        unserved = np.count_nonzero(~laid.supplied[served])
+        return np.concatenate([[unserved, loops], core.short_mw, over_mw])
 
     def _least(self, year: int, counts: Floats) -> Floats:
         """Fractions lay no definite network. Each part lacks at least demand less capacity."""

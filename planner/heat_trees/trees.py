@@ -69,9 +69,10 @@ class HeatTrees:
         self.existing_mw_per_k, self.existing_loss = old[:, 0], old[:, 1] * graph.length_m
         number = {route.name: r for r, route in enumerate(graph.routes)}
         option = np.flatnonzero([key.kind == "pipe" for key in keys])
-        on = np.array([number[keys[j].location] for j in option], dtype=np.intp)
+        pipe_keys = [key for key in keys if key.kind == "pipe"]
+        on = np.array([number[key.location] for key in pipe_keys], dtype=np.intp)
         sizes = {name: _figures(size) for name, size in settings.pipe.items()}
-        added = np.array([sizes[keys[j].type] for j in option]).reshape(-1, 2) - old[on]
+        added = np.array([sizes[key.type] for key in pipe_keys]).reshape(-1, 2) - old[on]
         self.pipes = PipeOptions(option, on, added[:, 0], added[:, 1] * graph.length_m[on])
         self.sized_by_flow = option[~(graph.existing | graph.named)[on]]
         """The options on new routes that no choice names."""

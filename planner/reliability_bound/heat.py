@@ -101,7 +101,7 @@ class LostHeatBound:
         mean_mw = np.bincount(
             graph.customer_node, self._share @ self._demand_mw * laid.connected, nodes
         )
-        cut_off_mw = forest.behind(mean_mw)[forest.far]
+        cut_off_mw = forest.behind(mean_mw.astype(float))[forest.far]
         lost_mwh = self._pipe_h_per_m * graph.length_m[forest.branches] @ cut_off_mw
         network = laid.network[graph.sources]
         served = laid.network[graph.customer_node, None] == network

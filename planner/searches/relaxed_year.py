@@ -121,7 +121,7 @@ class RelaxedYear:
             equipment.decisions,
             len(space.keys) + np.arange(len(space.modules)),
         )
-        figures = space.areas.at(horizon.year - 1, space.middle) if space.areas else []
+        figures = space.areas.at(horizon.year - 1, space.middle) if space.areas else np.zeros(0)
         self._inside = np.r_[space.middle, np.full(len(space.modules), 0.5), figures]
         grid = linear_grid(horizon, limits, approval, equipment, shared.days.margins)
         self._injections = list(_injections(space, horizon, grid, equipment, approval))
