@@ -98,12 +98,11 @@ class Layout:
 
     def branches(self, station: Station, sizes: Ints) -> Branches:
         table = self._measures
-        own = [each[self.edges, sizes] for each in (table.z_pu, table.y_pu, table.rating_mva)]
-        for values, of_feeds in zip(
-            own, zip(*(f.branch for f in station.feeds), strict=True), strict=False
-        ):
-            values[self.feeds] = of_feeds
-        return Branches(station, *own)
+        at = self.edges, sizes
+        found = Branches(station, table.z_pu[at], table.y_pu[at], table.rating_mva[at])
+        for k, feed in zip(self.feeds, station.feeds, strict=True):
+            found.z_pu[k], found.y_pu[k], found.rating_mva[k], _ = feed.branch
+        return found
 
     def spread(
         self, drawn: Complexes, z_pu: Complexes, emf_pu: Complexes | float = 0.0
@@ -130,7 +129,7 @@ class Layout:
             station.regulation,
         )
         shift_pu = np.zeros((3, 1, len(loading.year)))
-        for _ in range(_SWEEPS + (taps is not None)):
+        for _ in range(_SWEEPS if taps is None else _SWEEPS + 1):
             seen_pu = _at_least(voltage_pu, lowest_pu)
             current_pu = self.spread(
                 (demand_mva / seen_pu).conj() + shunt_pu * seen_pu, z_pu, emf_pu

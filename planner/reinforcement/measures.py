@@ -74,7 +74,7 @@ class Measures:
         return thing.capex_eur * self._per_eur(thing.lifetime_yr)
 
     def all_eur(self, keys: Iterable[Key]) -> Floats:
-        return sum(map(self.eur, keys), np.zeros(self._case.years))
+        return sum(map(self.eur, sorted(keys)), np.zeros(self._case.years))
 
     def allowed(self, key: Key) -> bool:
         return not any(
@@ -182,7 +182,7 @@ class Measures:
 
     def station(self, area: Area, keys: Collection[Key]) -> Station | None:
         """With those of `keys` that stand there; None if only some of it would be regulated."""
-        types, feeds, built = self._case.settings.transformer, [], []
+        types, feeds, built = self._case.settings.transformer, [], list[Key]()
         for old in area.feeds:
             place = self._areas.name.get(old.edge)
             here = {key.kind: key for key in keys if key.location == place}
