@@ -8,7 +8,7 @@ from dcnep.model.arrays import Floats, Ints
 from dcnep.operation.lp.program import INF, best_found
 from dcnep.planner.heat_trees.trees import HeatTrees
 
-_MOST_STEPS = 12
+_FIRST_STEPS, _LAST_STEPS = 12, 30
 _WHOLE = 1e-4
 _OPTION_WEIGHT_M = 100.0
 """In a dive, a connection or replacement is as urgent as a route of this length."""
@@ -52,16 +52,21 @@ class TreeDiver:
         high[:, trees.sized_by_flow] = counts[-1, trees.sized_by_flow]
         return low, high
 
-    def dive(self, lp: Any) -> Floats | None:
-        """Counts for `TreeFitter`, from a copy of the master. Part of a plant counts as built."""
+    def dive(self, lp: Any, last: bool) -> Floats | None:
+        """Counts for `TreeFitter`, from a copy of the master. Part of a plant counts as built.
+
+        After the `last` dive, part of a connection counts as none, so that the plants suffice.
+        """
         trees, others = self._trees, np.setdiff1d(self.options, self._trees.sized_by_flow)
         columns = np.hstack([self._laid, self._counts[:, others]])
         weight = np.r_[self._length_m, np.full(len(others), _OPTION_WEIGHT_M)]
-        if (x := _dive(lp, columns, weight)) is None:
+        if (x := _dive(lp, columns, weight, _LAST_STEPS if last else _FIRST_STEPS)) is None:
             return None
         counts, plants = x[self._counts], trees.units[0].option
         whole = counts.round()
         whole[:, plants] = np.ceil(counts[:, plants] - _WHOLE)
+        if last:
+            whole[:, trees.connection] = np.floor(counts[:, trees.connection] + _WHOLE)
         mixed = np.where(np.abs(counts - whole) < _WHOLE, whole, counts)
         whole[:, trees.sized_by_flow] = mixed[:, trees.sized_by_flow]
         return np.asarray(whole + 0.0)
@@ -83,7 +88,7 @@ class TreeDiver:
         return self._laid[:, self._branched].ravel()
 
 
-def _dive(lp: Any, columns: Ints, weight: Floats) -> Floats | None:
+def _dive(lp: Any, columns: Ints, weight: Floats, steps: int) -> Floats | None:
     """A solution of the HiGHS model `lp`, or None if it has none.
 
     `columns` [year, item] lie between 0 and 1. Each step takes the item that is most fractional by
@@ -91,7 +96,7 @@ def _dive(lp: Any, columns: Ints, weight: Floats) -> Floats | None:
     behind it, so few steps are needed. Fractions may be left if they run out.
     """
     x = best_found(lp)
-    for _ in range(_MOST_STEPS):
+    for _ in range(steps):
         if x is None:
             break
         off = np.abs(x[columns] - x[columns].round())

@@ -326,12 +326,14 @@ class Master:
         Branch and bound then chooses all else beside those trees."""
         self.solve_relaxed()  # for a basis to start from
         low, high = diver.with_any_size(*box)
-        if (counts := diver.dive(self._milp((low, high), gap_eur, columns[:0]))) is None:
+        lp = self._milp((low, high), gap_eur, columns[:0])
+        if (counts := diver.dive(lp, last=False)) is None:
             return None
         low, high = diver.with_sizes_of(self._fitter.fit(counts), low, high)
         lp = self._milp((low, high), gap_eur, columns[:0])
         diver.keep_sizes(lp)
-        if (counts := diver.dive(lp)) is None or (counts := self._whole_trees(counts)) is None:
+        counts = diver.dive(lp, last=True)
+        if counts is None or (counts := self._whole_trees(counts)) is None:
             return None
         low[:, diver.options] = high[:, diver.options] = counts[:, diver.options]
         found = self._branch_and_bound((low, high), gap_eur, np.r_[columns, diver.integers])
