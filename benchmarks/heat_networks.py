@@ -12,6 +12,7 @@ from dcnep.model.io.case.plan_file import plan_table
 from dcnep.planner.planning import PlanningResult, plan_case
 from dcnep.scenarios.inputs import open_case
 
+_SEARCH_S = 200
 _BEST_KNOWN = {"heat_200": (140, 17_046), "schutterwald": (150, 73_867)}
 """By town: the heat price in EUR/MWh, and the best profit known at it, in EUR a year."""
 
@@ -25,7 +26,7 @@ def _data(bench: Bench, name: str) -> Path | None:
 
 
 def _plan(folder: Path) -> PlanningResult:
-    case = open_case(folder, None)
+    case = open_case(folder, {"planning.time_limit_s": _SEARCH_S})
     with timed(), ThreadPoolExecutor(1) as executor:
         return plan_case(case, executor)
 

@@ -324,8 +324,11 @@ class Master:
         """Branching on routes and sizes does not end. So one dive chooses the trees with mixed
         sizes, and another drops what does not pay or fit at the sizes that their flows need.
         Branch and bound then chooses all else beside those trees."""
-        self.solve_relaxed()  # for a basis to start from
+        latest = self.solve_relaxed().counts  # it also leaves a basis to start from
         low, high = diver.with_any_size(*box)
+        # A hundredth of a large transformer can be what keeps a limit, and a box rounds that away.
+        grid = [j for rivals in self._evaluator.space.grid_groups for j in rivals.values()]
+        high[:, grid] = np.maximum(high, np.ceil(latest - 1e-6))[:, grid]
         lp = self._milp((low, high), gap_eur, columns[:0])
         if (counts := diver.dive(lp, last=False)) is None:
             return None
