@@ -116,8 +116,11 @@ def _flow_ranges(case: Case, graph: RouteGraph) -> tuple[Floats, Floats]:
     np.minimum.at(least_in_part, graph.part, least)
     for near, far in zip(whole.near, whole.far, strict=True):
         least[near] = min(least[near], least[far])
-    lowest, highest = least_in_part[graph.part[fed]], np.bincount(graph.part, most)[graph.part[fed]]
-    highest = highest + settings.heat.spare_mw / demand.least_spread_k
+    lowest, highest = (
+        least_in_part[graph.part[fed]],
+        np.bincount(graph.part, most).astype(float)[graph.part[fed]],
+    )
+    highest += settings.heat.spare_mw / demand.least_spread_k
     lowest[whole.branches], highest[whole.branches] = (
         least[whole.far],
         whole.behind(most)[whole.far],
