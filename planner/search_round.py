@@ -63,13 +63,19 @@ class SearchRound:
         """The baseline first. It is also a plan, so the plan is never worse."""
         space, now, margins = self._space, time.monotonic(), self._days.margins
         allowed = np.array([key.kind in BASELINE_KINDS for key in space.keys], dtype=bool)
-        early = now + (deadline - now) * (_BASELINE_TIME_SHARE if for_plan else 1.0)
+        designed, earlier = (
+            [space.counts(plan)] if plan.builds else []
+            for plan in (space.proposed.start, self._feedback.start)
+        )
         rules, most = Rules(space, margins, BASELINE_KINDS), np.where(allowed, space.most, 0.0)
-        designed = [space.counts(space.proposed.start)] if space.proposed.start.builds else []
+        if for_plan and allowed.all():  # no plan can be more than a baseline
+            starts = [*designed, *earlier]
+            self._baseline = self._chosen = self._run("plan", rules, most, deadline, starts)
+            return
+        early = now + (deadline - now) * (_BASELINE_TIME_SHARE if for_plan else 1.0)
         self._baseline = baseline = self._run("baseline", rules, most, early, designed)
         if not for_plan:
             return
-        earlier = [space.counts(self._feedback.start)] if self._feedback.start.builds else []
         starts = [_best(baseline), *earlier]
         self._chosen = chosen = self._run(
             "plan", Rules(space, margins), space.most, deadline, starts

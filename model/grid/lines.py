@@ -25,6 +25,8 @@ def string(net: Any, line: int, conductor: Conductor) -> None:
     """Give a line this conductor. It keeps the failure data that the conductor lacks."""
     figures = conductor.model_dump(include={*_FIGURES, *FAILURE_COLUMNS}, exclude_none=True)
     for column, value in figures.items():
+        if column in net.line and net.line[column].dtype.kind == "i":
+            net.line[column] = net.line[column].astype(float)
         net.line.loc[line, column] = value
 
 
