@@ -105,6 +105,7 @@ class Pricer:
             replay = dcnep.simulate(
                 self.resolved, plan=self._case.table(counts), year=year, start=span.start,
                 hours=span.hours, faults=span.seed is not None, seed=span.seed, out=out, workers=1,
+                report=False, enumeration=False, pricing=False,
             ).summary["replay"]  # fmt: skip
         return Replayed(replay["operating_cost"] * YEAR_H / span.hours, replay["holds"])
 
