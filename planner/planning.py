@@ -3,13 +3,16 @@
 import time
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from dcnep.model.case import Case
+from dcnep.model.options import GRID_KINDS
 from dcnep.model.plan import Plan
 from dcnep.planner.appraisal import Appraisal
 from dcnep.planner.networks.grids import Grids
+from dcnep.planner.offers import Proposals
 from dcnep.planner.pricing.evaluation import Faults
 from dcnep.planner.pricing.feedback import ReplayFeedback
 from dcnep.planner.reinforcement.proposal import coverage_notes, reinforced
@@ -17,6 +20,8 @@ from dcnep.planner.reinforcement.reasons import with_reasons
 from dcnep.planner.search_round import Report, SearchRound
 from dcnep.planner.searches.exhaustive import check_size
 from dcnep.planner.space import DecisionSpace
+from dcnep.planner.supply_areas.comparing import LayoutComparison
+from dcnep.planner.supply_areas.scope import needs_layout
 
 _MOST_SEARCHES = 3
 
@@ -59,13 +64,40 @@ def plan_case(
 
     Both are then priced on all days. If those show a broken limit that the search had not seen, or
     another saving, days are added and the search is repeated. Both hold the `settled` works.
+    A case with new supply areas is planned so on each of a few layouts.
     """
     started, planning = time.monotonic(), case.settings.planning
     deadline = started + (planning.time_limit_s or np.inf)
-    listed, faults = DecisionSpace(case, Grids(case), settled), faults or Faults(case)
-    if planning.method == "exhaustive":
+    faults = faults or Faults(case)
+    search = partial(_search, case, executor, feedback, report, faults)
+    if settled is None and needs_layout(case):
+        found = LayoutComparison(case, search, feedback, report, deadline).result(given)
+    else:
+        found = search(settled or Plan(), Plan(), given, deadline)
+    chosen = found.chosen
+    if found.stopped != "interrupt":
+        chosen = replace(chosen, plan=with_reasons(case, chosen.plan, found.feedback, faults))
+    return replace(found, chosen=chosen, seconds=time.monotonic() - started)
+
+
+def _search(
+    case: Case,
+    executor: Executor,
+    feedback: ReplayFeedback | None,
+    report: Report,
+    faults: Faults,
+    settled: Plan,
+    start: Plan,
+    given: Plan | None,
+    deadline: float,
+) -> PlanningResult:
+    """`start` is what the `settled` works were designed with."""
+    started, on_grid = time.monotonic(), Plan.of(b for b in start.builds if b.kind in GRID_KINDS)
+    listed = DecisionSpace(case, Grids(case), settled, Proposals(start=on_grid))
+    if case.settings.planning.method == "exhaustive":
         check_size(listed)
     feedback = feedback or ReplayFeedback.first(listed)
+    feedback = replace(feedback, start=start) if start.builds else feedback
     known: dict[Plan, Appraisal] = {}
     for searches_left in reversed(range(_MOST_SEARCHES)):
         space = reinforced(listed, feedback)
@@ -82,7 +114,5 @@ def plan_case(
             "may exist. The costs shown are those of all days. Raise planning.days."
         )
     planner.notes += coverage_notes(space)
-    if planner.stopped != "interrupt":
-        chosen = replace(chosen, plan=with_reasons(case, chosen.plan, feedback, faults))
     seconds = time.monotonic() - started
     return PlanningResult(chosen, baseline, feedback, seconds, planner.stopped, planner.notes)

@@ -12,6 +12,7 @@ from dcnep.model.errors import InputError, Problem, nearest
 from dcnep.model.grid.conflicts import conflicts
 from dcnep.model.options import GRID_KINDS, option, unit_place
 from dcnep.model.plan import Key
+from dcnep.model.system import planned_unit
 from dcnep.model.tables import Choice
 from dcnep.model.technology import Wind
 from dcnep.operation.dispatch.margins import Margins, Shortfall
@@ -19,8 +20,10 @@ from dcnep.operation.lp.program import Amount
 from dcnep.physics.renewables import noise_share
 from dcnep.planner.networks.grids import ROUTE_KINDS, loops
 from dcnep.planner.networks.heat_rules import heat_rules
+from dcnep.planner.offers import offers
 from dcnep.planner.rule import Rule, every_year
 from dcnep.planner.space import Counts, DecisionSpace
+from dcnep.planner.supply_areas.scope import needs_layout, supplied_buses
 
 PENALTY_EUR_PER_MW = 1e7
 _TINY = 1e-7
@@ -38,6 +41,7 @@ class Rules:
             _radial_routes(space),
             _taps_alike(space),
             _units_need_feeders(space),
+            _units_need_the_layout(space),
             _noise(space),
             _budget(space),
             _choices(space, only_kinds),
@@ -161,6 +165,17 @@ def _units_need_feeders(space: DecisionSpace) -> Iterator[Rule]:
             yield from every_year(space, space.keys[j].location, "a feeder to the site", excess)
 
 
+def _units_need_the_layout(space: DecisionSpace) -> Iterator[Rule]:
+    """A unit waits until the settled layout reaches its bus."""
+    case = space.case
+    for year in range(1, case.years + 1) if needs_layout(case) else ():
+        supplied = supplied_buses(case, space.settled, year)
+        for j in space.unit_decisions.tolist():
+            key = space.keys[j]
+            if planned_unit(case, key, 1).bus not in (None, *supplied):
+                yield Rule(year, key.location, "a feeder to the site", Amount.of(j))
+
+
 def _noise(space: DecisionSpace) -> Iterator[Rule]:
     """The sound energies of a site's turbines add up to no more than its limit (Eq. 28)."""
     settings = space.case.settings
@@ -200,23 +215,38 @@ def _limits_proposals(space: DecisionSpace, choice: Choice) -> bool:
     return settings.grid.reinforcement == "auto" and not choice.at_least and all(known)
 
 
+def _limits_moves(space: DecisionSpace, choice: Choice) -> bool:
+    """Whether it caps all open points of a layout, which no table lists."""
+    named = choice.kind, choice.type, choice.location, choice.at_least
+    return named == ("open_point", None, None, 0) and needs_layout(space.case)
+
+
 def _choices(space: DecisionSpace, only_kinds: frozenset[str] | None) -> Iterator[Rule]:
     """What the user forces or forbids."""
+    keys, options = space.keys, len(space.keys)
+    if needs_layout(space.case):  # what the layout decides may be named too
+        others = (*(key for key, _ in offers(space.case)), *(b.key for b in space.settled.builds))
+        keys = tuple(dict.fromkeys((*keys, *others)))
     for row, choice in enumerate(space.case.settings.choices, 1):
-        matching = list(range(len(space.keys)))
+        matching = list(range(len(keys)))
         for column in ("kind", "type", "location"):
             if (wanted := getattr(choice, column)) is not None:
-                names = {j: getattr(space.keys[j], column) for j in matching}
+                names = {j: getattr(keys[j], column) for j in matching}
                 matching = [j for j, name in names.items() if name == wanted]
-                if not matching and not _limits_proposals(space, choice):
+                if not (
+                    matching or _limits_proposals(space, choice) or _limits_moves(space, choice)
+                ):
                     remedy = nearest(wanted, dict.fromkeys(names.values()))
                     message = f"No option has the {column} {wanted!r}"
                     raise InputError(Problem(message, remedy, field=f"choices[{row}].{column}"))
-        allowed = only_kinds is None or all(space.keys[j].kind in only_kinds for j in matching)
+        allowed = only_kinds is None or all(keys[j].kind in only_kinds for j in matching)
         for year in range(choice.from_year, min(choice.to_year or 10**6, space.case.years) + 1):
+            standing = space.settled.standing(year)
+            built = Amount(sum(standing.get(keys[j], 0) for j in matching if j >= options))
+            built += _sum([j for j in matching if j < options])
             if choice.at_least and allowed:
-                excess = Amount(choice.at_least) - _sum(matching)
+                excess = Amount(choice.at_least) - built
                 yield Rule(year, f"choice {row}", f"at least {choice.at_least}", excess)
             if choice.at_most is not None:
-                excess = _sum(matching) - Amount(choice.at_most)
+                excess = built - Amount(choice.at_most)
                 yield Rule(year, f"choice {row}", f"at most {choice.at_most}", excess)

@@ -20,6 +20,7 @@ from dcnep.operation.lp.program import Amount
 from dcnep.planner.networks.grids import FLOW_KINDS, Grids, Rivals
 from dcnep.planner.offers import NO_PROPOSALS, Proposals, offers, plant_nodes
 from dcnep.planner.pricing.outage_peak import can_fail_at_peak
+from dcnep.planner.supply_areas.scope import is_withheld
 
 SWITCHING_KINDS = frozenset({"switch", "tie"})
 """The options that matter only after a fault."""
@@ -46,6 +47,7 @@ class DecisionSpace:
         taken = {(build.kind, build.location) for build in self.settled.builds}
         free = ((key, most) for key, most in offers(case) if (key.kind, key.location) not in taken)
         offered = {key: most for key, most in free if most > 0} | dict.fromkeys(proposed.keys, 1)
+        offered = {key: n for key, n in offered.items() if not is_withheld(case, self.settled, key)}
         self.keys = tuple(offered)
         self.index = {key: j for j, key in enumerate(self.keys)}
         self.most = np.array(list(offered.values()), dtype=float)

@@ -12,10 +12,8 @@ from dcnep.model.case import Case
 from dcnep.model.conditions import year_in_parts
 from dcnep.model.errors import InputError, Problem, listed
 from dcnep.model.grid.held_constant import held_constant
-from dcnep.model.grid.listed import listed_measures
 from dcnep.model.io.case.connectivity import connectivity_warnings
 from dcnep.model.io.notebook import panel
-from dcnep.model.options import GRID_KINDS
 from dcnep.model.plan import Key
 from dcnep.model.system import System
 from dcnep.operation.limits import grid_notes
@@ -23,8 +21,9 @@ from dcnep.operation.reliability.components import check_outages
 from dcnep.physics.feed_in import feed_in
 from dcnep.physics.grid import Grid
 from dcnep.planner.offers import offers
+from dcnep.planner.supply_areas.scope import needs_layout
 from dcnep.scenarios.inputs import CaseLike, PlanLike, open_case, open_plan, variants_of
-from dcnep.scenarios.plannable import beyond_the_planner, check_plannable
+from dcnep.scenarios.plannable import check_plannable
 
 
 @dataclass(frozen=True)
@@ -78,8 +77,7 @@ def check_case(given: CaseLike, changes: Mapping[str, Any], plan: PlanLike = Non
         problems += _variant_problems(given, name)
     if problems:
         raise InputError(*problems)
-    notes = [str(problem) for problem in beyond_the_planner(case)]
-    notes += [] if plan is None else connectivity_warnings(case, opened)
+    notes = [] if plan is None else connectivity_warnings(case, opened)
     return _contents(case, keys, notes)
 
 
@@ -92,12 +90,10 @@ def _variant_problems(given: CaseLike, name: str) -> list[Problem]:
 
 
 def _checked_options(case: Case) -> Sequence[Key]:
-    """A case that cannot be planned is still of use for given plans."""
-    if any(beyond_the_planner(case)):
-        others = (key for key, most in offers(case) if most > 0 and key.kind not in GRID_KINDS)
-        keys = (*others, *(listing.key for listing in listed_measures(case)))
-    else:
-        keys = check_plannable(case).keys
+    """Those of the search, and those that a layout decides."""
+    keys = check_plannable(case).keys
+    if needs_layout(case):
+        keys = tuple(key for key, most in dict(offers(case)).items() if most > 0)
     outages = case.settings.outages
     for year in range(1, case.years + 1) if outages else ():
         everything = {key: 1 for key in keys if key.kind not in ("switch", "open_point")}

@@ -1,0 +1,1 @@
+"""The 24-node expansion system of Munoz-Delgado, Contreras and Arroyo (2015)."""

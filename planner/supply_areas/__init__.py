@@ -1,0 +1,1 @@
+"""The layout of new supply areas: substations, routes and open points."""
