@@ -5,6 +5,7 @@ allow. The source gives only the size of each impedance, so its angle is assumed
 """
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,12 @@ import tomlkit
 
 from benchmarks.node24.pricing import STAGES, Benchmark, Step
 
-YEARS = 10
-"""The last stage runs for ever. Eight years of it outweigh the two before."""
+YEARS = 6
+"""The last stage runs for ever. Four years of it outweigh the two before."""
 _FIRST_YEAR, _HV_KV = 2025, 110.0
 _CUT_IN_M_PER_S, _RATED_M_PER_S = 3.0, 13.0
+_KINDS = {"conventional": "chp", "wind": "wind"}
+"""The benchmark's generators, and their kinds in a case."""
 _FREE = ("network_eur_per_mwh", "peak_eur_per_kw_yr", "gas_eur_per_mwh", "co2_eur_per_t")
 
 
@@ -173,11 +176,7 @@ class CaseWriter:
 
         `choices` count modules, so only the large engine is offered too.
         """
-        nodes = self._data.nodes
-        places = {
-            "conventional": nodes.index[nodes.conventional_dg_candidate == 1],
-            "wind": nodes.index[(nodes.wind_dg_candidate == 1) & (nodes.wind_zone == "A")],
-        }
+        places = {kind: self._sites(kind) for kind in _KINDS}
         return {
             "technology": {f"{kind}_2": self._module(kind, 2) for kind in places},
             "sites": [
@@ -188,21 +187,40 @@ class CaseWriter:
             "choices": list(self._generation_cap()),
         }
 
+    def _sites(self, kind: str) -> list[int]:
+        """Those whose last peak takes a module's output: no power may flow towards a substation."""
+        data, nodes = self._data, self._data.nodes
+        offered, most_mva = (
+            nodes[f"{kind}_dg_candidate"] == 1,
+            data.generators.capacity_mva[kind, 2],
+        )
+        if kind == "wind":
+            offered &= nodes.wind_zone == "A"
+            most_mva = data.wind_mva(2, data.levels.wind_a_m_per_s.max())
+        return list(nodes.index[offered & (nodes[f"peak_stage{STAGES[-1]}_mva"] >= most_mva)])
+
     def _generation_cap(self) -> Iterator[dict[str, Any]]:
         """As the numbers of engines and turbines that earn most under the cap, on one busbar."""
-        before = (0, 0)
+        before = np.zeros(len(_KINDS), dtype=int)
+        capex_usd = np.array([self._capex_usd(kind) for kind in _KINDS])
         for stage in STAGES:
-            mixes = (
-                (engines, mills) for engines in range(before[0], 9) for mills in range(before[1], 5)
+            counts = (
+                range(n, len(self._sites(k)) + 1) for k, n in zip(_KINDS, before, strict=True)
             )
-            before = max(mixes, key=lambda mix: self._gain_usd(stage, *mix))
+            budget_usd = self._data.given.budget_usd_per_stage + capex_usd @ before
+            mixes = (mix for mix in product(*counts) if capex_usd @ mix <= budget_usd)
+            before = np.array(max(mixes, key=lambda mix: self._gain_usd(stage, *mix)))
             years = {"from_year": stage, "to_year": YEARS if stage == STAGES[-1] else stage}
-            for kind, most in zip(("chp", "wind"), before, strict=True):
+            for kind, most in zip(_KINDS.values(), before.tolist(), strict=True):
                 yield {"kind": kind, "at_most": most, **years}
+
+    def _capex_usd(self, kind: str) -> float:
+        own = self._data.generators.loc[kind, 2]
+        return float(own.investment_usd_per_mva * self._cos * own.capacity_mva)
 
     def _gain_usd(self, stage: int, engines: int, turbines: int) -> float:
         data, gain_usd = self._data, 0.0
-        engine, turbine = data.generators.loc["conventional", 2], data.generators.loc["wind", 2]
+        engine = data.generators.loc["conventional", 2]
         for level in data.levels.itertuples():
             load_mva = level.load_factor_pu * data.nodes[f"peak_stage{stage}_mva"].sum()
             cap_mva, usd = data.given.dg_penetration_limit_pu * load_mva, level.energy_usd_per_mwh
@@ -210,9 +228,10 @@ class CaseWriter:
             burnt_mva = min(engines * engine.capacity_mva, cap_mva - wind_mva)
             hourly_usd = wind_mva * usd + burnt_mva * (usd - engine.energy_usd_per_mwh)
             gain_usd += self._cos * level.duration_h_per_yr * hourly_usd
-        for count, own in ((engines, engine), (turbines, turbine)):
-            capex_usd = own.investment_usd_per_mva * self._cos * own.capacity_mva
-            gain_usd -= count * (capex_usd * data.annuity(own.life_yr) + own.maintenance_usd_per_yr)
+        for kind, count in zip(_KINDS, (engines, turbines), strict=True):
+            own = data.generators.loc[kind, 2]
+            annuity_usd = self._capex_usd(kind) * data.annuity(own.life_yr)
+            gain_usd -= count * (annuity_usd + own.maintenance_usd_per_yr)
         return gain_usd
 
     def steps(self, plan: pd.DataFrame) -> list[Step]:

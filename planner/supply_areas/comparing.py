@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from dcnep.model.case import Case
-from dcnep.model.errors import InputError, listed
+from dcnep.model.errors import NoPlanError, listed
 from dcnep.model.plan import Plan
 from dcnep.operation.dispatch.margins import Margins
 from dcnep.planner.appraisal import Appraisal
@@ -56,7 +56,7 @@ class LayoutComparison:
         first = self._designed(Plan())
         try:
             self._add(first, given)
-        except InputError:  # the choices may force a unit that this layout does not reach
+        except NoPlanError:  # the choices may force a unit that this layout does not reach
             if not with_units:
                 raise
             self._baselines.append(self._searched(first, first.works).baseline)
@@ -123,9 +123,7 @@ class LayoutComparison:
             f"{whose} substations, routes and open points come from a simpler model, and the "
             "bound holds for this layout only."
         ]
-        if layout.keeps_limits:
-            notes[0] += f" In that model no layout is cheaper by over {layout.gap_eur:,.0f} EUR."
-        elif (best.baseline if is_given else best.chosen).breaks_limits:
+        if not layout.keeps_limits and (best.baseline if is_given else best.chosen).breaks_limits:
             notes.append(
                 "No layout was found that connects all load within the limits, the budget and the "
                 "choices; this one comes closest. Offer more routes, larger types or another site."

@@ -22,7 +22,7 @@ from dcnep.planner.pricing.periods import Periods, hours_of
 from dcnep.planner.reinforcement.hours import Moment
 from dcnep.planner.supply_areas.levels import Levels, Stage
 from dcnep.planner.supply_areas.network import OUTSIDE, Network
-from dcnep.planner.supply_areas.program import LayoutProgram, Operated, Room, Solution
+from dcnep.planner.supply_areas.program import LayoutTask, Operated, Room, Solution
 from dcnep.planner.supply_areas.scope import is_of_layout
 
 _MOST_ROUNDS = 8
@@ -41,8 +41,6 @@ class Layout:
     """The reinforcement and the units that it was designed with."""
     keeps_limits: bool
     """By AC flow."""
-    gap_eur: float
-    """By how much another may be cheaper in the designer's own model."""
 
 
 class LayoutDesigner:
@@ -85,7 +83,7 @@ class LayoutDesigner:
         If none keeps the limits, the one that misses them least.
         """
         if not self._network.corridors:
-            return Layout(Plan(), Plan(), True, 0.0)
+            return Layout(Plan(), Plan(), True)
         for _ in range(_MOST_ROUNDS):
             if (found := self._solved(units, deadline, elastic=False)) is None:
                 return self._least_missing(units, deadline)
@@ -97,7 +95,7 @@ class LayoutDesigner:
 
     def _solved(self, units: Plan | None, deadline: float, elastic: bool) -> Solution | None:
         model = self._network, self._levels.generators, self._stages, self._room
-        found = LayoutProgram(self._case, *model, units, elastic).solve(deadline, self._last)
+        found = LayoutTask(self._case, *model, units, elastic).solve(deadline, self._last)
         self._last = found or self._last
         return found
 
@@ -113,7 +111,7 @@ class LayoutDesigner:
         for build in self._builds(found.standing):
             is_work = build.kind == "open_point" or is_of_layout(self._case, build.key)
             (works if is_work else beside).append(build)
-        return Layout(Plan.of(works), Plan.of(beside), keeps_limits, found.gap_eur)
+        return Layout(Plan.of(works), Plan.of(beside), keeps_limits)
 
     def _builds(self, standing: list[dict[Key, int]]) -> Iterator[Build]:
         for key in {key for own in standing for key in own}:

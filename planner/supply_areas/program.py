@@ -9,7 +9,7 @@ spanning forest: one parent for each live node, and a flow of tokens from the su
 import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +30,14 @@ _PER_EUR = 1e-3
 """The objective is in thousands."""
 _GAP = 0.01
 """Of what the grid's works, losses and interruptions cost."""
-_MOST_NODES = 300
+_EFFORT = {"mip_max_nodes": 200, "mip_pscost_minreliable": 0, "mip_pool_soft_limit": 100}
+"""Counted in nodes, so that the result does not depend on the machine."""
+_MOST_CORRIDORS_AT_ONCE = 40
+"""Times stages."""
 _TANGENTS_PU = (0.12, 0.3, 0.55, 0.85)
 """Of a corridor's rating: the flows at which the square of the flow is exact."""
+_TANGENTS_AT_LIMITS_PU = (0.4, 0.85)
+_DEAR_SHARE = 0.2
 _OPENING_EUR = 1.0
 """Keeps open points still where nothing is gained by moving them."""
 _MISS_EUR, _UNCONNECTED_EUR = 1e9, 1e10
@@ -64,9 +69,39 @@ class Solution:
     standing: list[dict[Key, int]]
     """By stage, with the open points."""
     operated: dict[Moment, Operated]
-    gap_eur: float
-    whole: Floats = field(repr=False)
-    """The integer columns, from which another solve may start."""
+    parents: list[Floats]
+    """By stage: whether each corridor feeds [its second end, its first]."""
+
+
+@dataclass(frozen=True)
+class LayoutTask:
+    """A layout beside the `units` of a plan, or with units of its own choice if that is None."""
+
+    case: Case
+    network: Network
+    generators: Sequence[Generator]
+    stages: Sequence[Stage]
+    room: Room
+    units: Plan | None
+    elastic: bool = False
+    """Whether limits may be missed and nodes left unconnected, at a penalty."""
+
+    def solve(self, deadline: float, start: Solution | None) -> Solution | None:
+        """A large one from the last stage back: each tree is chosen with the later ones held.
+
+        What is built, and when, stays free throughout. None if no layout is found.
+        """
+        count, found = len(self.stages), None
+        if count > 1 and count * len(self.network.corridors) > _MOST_CORRIDORS_AT_ONCE:
+            for first in reversed(range(count)):
+                share = time.monotonic() + (deadline - time.monotonic()) / (first + 1)
+                held = found.parents if found else []
+                tried = start.parents[first : first + 1] if start else held[:1]
+                if (found := _LayoutProgram(self, first, held).solve(share, tried)) is None:
+                    break
+            if found or first == count - 1:
+                return found
+        return _LayoutProgram(self, 0, []).solve(deadline, start.parents if start else [])
 
 
 class _Watched(NamedTuple):
@@ -75,24 +110,15 @@ class _Watched(NamedTuple):
     generation_mw: Ints
 
 
-class LayoutProgram:
-    """Builds the `units` of a plan, or chooses them if that is None.
+class _LayoutProgram:
+    """Of the stages from the `first` on. The last have the trees that are `held`."""
 
-    If it is `elastic`, limits may be missed and nodes left unconnected, at a penalty.
-    """
-
-    def __init__(
-        self,
-        case: Case,
-        network: Network,
-        generators: Sequence[Generator],
-        stages: Sequence[Stage],
-        room: Room,
-        units: Plan | None,
-        elastic: bool,
-    ) -> None:
+    def __init__(self, task: LayoutTask, first: int, held: Sequence[Floats]) -> None:
+        case, network, generators = task.case, task.network, task.generators
         self._case, self._network, self._generators = case, network, generators
-        self._stages, self._room, self._units, self._elastic = stages, room, units, elastic
+        self._stages = stages = task.stages[first:]
+        self._room, self._units, self._elastic = task.room, task.units, task.elastic
+        self._parents: list[Ints] = []
         self._program, corridors = Program(), network.corridors
         self._sizes = [size for each in corridors for size in each.sizes]
         self._owner = np.array([k for k, each in enumerate(corridors) for _ in each.sizes], np.intp)
@@ -105,14 +131,16 @@ class LayoutProgram:
         self._fault_eur_per_mwh = _fault_eur_per_mwh(case, network)
         self._watched: dict[Moment, _Watched] = {}
         self._add_decisions()
-        self._add_budget()
+        self._add_budget(first)
         self._add_choices()
         for number, stage in enumerate(stages):
             standing = dict(zip(self._keys, self._counts[number].tolist(), strict=True))
             parent, live = self._add_forest(stage)
             in_use = self._add_sizes(standing, parent, live)
-            for level in stage.levels:
-                self._add_level(level, standing, parent, live, in_use)
+            for levels in _groups(stage):
+                self._add_flows(levels, standing, parent, live, in_use)
+        for parent, tree in zip(reversed(self._parents), reversed(held), strict=False):
+            self._program.set_bounds(parent.ravel(), tree.ravel(), tree.ravel())
 
     def _largest_flow_mva(self) -> float:
         levels = (level for stage in self._stages for level in stage.levels)
@@ -137,7 +165,6 @@ class LayoutProgram:
             own = number, slice(len(most), None)
             lower[own] = upper[own] = [given.get(key, 0) for key in offered]
         self._counts = counts = program.columns(lower.shape, lower, upper)
-        self._whole = [counts.ravel()]
         self._options = tuple(option(case, key) for key in self._keys)
         yearly_eur = standing_cost_eur(case, self._options)
         moves = np.array([key.kind == "open_point" for key in self._keys], dtype=bool)
@@ -152,11 +179,21 @@ class LayoutProgram:
             program.add_cost("grid", [(bought[~is_unit], eur[~is_unit])])
             program.add_cost("units", [(bought[is_unit], eur[is_unit])])
 
-    def _add_budget(self) -> None:
-        if (budget_eur := self._case.settings.economics.budget_eur_per_yr) is not None:
-            capex = [_PER_EUR * each.capex_eur for each in self._options]
-            for bought in self._bought.tolist():
-                self._row(list(zip(bought, capex, strict=True)), -INF, _PER_EUR * budget_eur)
+    def _add_budget(self, earlier: int) -> None:
+        """The first stage has also the budgets of the `earlier` ones that are left out.
+
+        Of what costs c or more, a budget B buys floor(B / c). That follows, but speeds the solve.
+        """
+        if (budget_eur := self._case.settings.economics.budget_eur_per_yr) is None:
+            return
+        capex_eur = np.array([each.capex_eur for each in self._options])
+        for number, bought in enumerate(self._bought):
+            budgets = 1 if number else 1 + earlier
+            spent = list(zip(bought, _PER_EUR * capex_eur, strict=True))
+            self._row(spent, -INF, _PER_EUR * budget_eur * budgets)
+            for eur in np.unique(capex_eur[capex_eur > _DEAR_SHARE * budget_eur]):
+                dear = [(j, 1.0) for j in bought[capex_eur >= eur]]
+                self._row(dear, -INF, budgets * np.floor(budget_eur / eur + 1e-9))
 
     def _add_choices(self) -> None:
         """A choice forces nothing here that the search could meet with other options."""
@@ -180,7 +217,7 @@ class LayoutProgram:
         tree = np.array([not each.closes_loop for each in network.corridors], dtype=bool)
         allowed[:, ~tree] = [[1.0], [0.0]]
         parent = program.columns(allowed.shape, 0.0, allowed)
-        self._whole.append(parent.ravel())
+        self._parents.append(parent)
         needed = network.is_supplied if self._elastic else stage.needs_supply
         live = program.columns(network.nodes, np.where(needed, 1.0, 0.0), 1.0)
         program.add_cost(
@@ -252,19 +289,28 @@ class LayoutProgram:
         program.add_cost("units", [(export_mw, lost_eur_per_mw)], _PER_EUR)
         return made_mw, counts * level.available_mw
 
-    def _add_level(
-        self, level: Level, standing: Mapping[Key, int], parent: Ints, live: Ints, in_use: Ints
+    def _add_flows(
+        self,
+        levels: Sequence[Level],
+        standing: Mapping[Key, int],
+        parent: Ints,
+        live: Ints,
+        in_use: Ints,
     ) -> None:
-        """The balance of each node, with the flow taken at the middle of each corridor."""
+        """The balance of each node at the mean of `levels`. A flow is that at a corridor's middle."""
         program, ends, owner = self._program, self._ends, self._owner
+        level, shares = _mean(levels)
         along = _direction(level)
         demand_mva, z_pu = (level.demand_mva / along).real, (self._z_pu / along).real
-        made_mw, most_mw = self._add_generation(level, standing)
         q_per_p = np.array([each.unit.technology.q_per_p for each in self._generators])
         made_pu = ((1 + 1j * q_per_p) / along).real
         free = np.where(self._is_source, INF, 0.0)
         balance = program.rows(len(free), -free, free, [(live, -demand_mva)])
-        program.add_terms(balance[self._generator_node], [(made_mw, made_pu)])
+        most_mw = np.zeros(len(made_pu))
+        for each, share in zip(levels, shares, strict=True):
+            made_mw, own_mw = self._add_generation(each, standing)
+            program.add_terms(balance[self._generator_node], [(made_mw, share * made_pu)])
+            most_mw += share * own_mw
         flow_mva = program.columns((2, len(owner)))
         for way in (0, 1):
             program.add_terms(balance[ends[1 - way, owner]], [(flow_mva[way], 1.0)])
@@ -304,7 +350,7 @@ class LayoutProgram:
         """The square of the flow, from below: f² >= 2 a f - a² u, for a size in use u."""
         program = self._program
         squared = program.columns(len(in_use))
-        for share in _TANGENTS_PU:
+        for share in _TANGENTS_PU if level.hours else _TANGENTS_AT_LIMITS_PU:
             at_mva = share * np.minimum(self._rating_mva, self._most_mva)
             terms = [(flow_mva[0], 2 * at_mva), (flow_mva[1], 2 * at_mva), (in_use, -(at_mva**2))]
             program.rows(len(in_use), upper=0.0, terms=[*terms, (squared, -1.0)])
@@ -354,30 +400,26 @@ class LayoutProgram:
         rows = program.rows(len(missed), -INF, usable_pu / 2, [*terms, (missed, -1.0)])
         program.add_terms(rows[self._owner], [(flow, 1 / self._rating_mva) for flow in flow_mva])
 
-    def solve(self, deadline: float, start: Solution | None) -> Solution | None:
-        """None if there is no layout. Past the `deadline` it stops at the first."""
-        program, whole = self._program, np.concatenate(self._whole)
+    def solve(self, deadline: float, tried: Sequence[Floats]) -> Solution | None:
+        """From the first stages' `tried` trees. Past the `deadline` it stops at the first layout."""
+        program, parents = self._program, np.array(self._parents)
         if not program.solve():
             return None
-        gap = _GAP * program.costs().get("grid", 0.0)
-        options = {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "mip_max_nodes": _MOST_NODES}
-        milp = program.as_milp(
-            whole, options | {"time_limit": max(deadline - time.monotonic(), 0.0)}
-        )
-        if start:
-            milp.setSolution(len(whole), whole.astype(np.int32), start.whole)
+        whole = np.r_[self._counts.ravel(), parents.ravel()]
+        options = {"mip_rel_gap": 0.0, "mip_abs_gap": _GAP * program.costs().get("grid", 0.0)}
+        options["time_limit"] = max(deadline - time.monotonic(), 0.0)
+        milp = program.as_milp(whole, options | _EFFORT)
+        if len(known := parents[: len(tried)].ravel()):
+            milp.setSolution(len(known), known.astype(np.int32), np.ravel(tried))
         if (x := best_found(milp)) is None and "nfeasible" not in milp.getModelStatus().name:
-            milp = program.as_milp(whole, {"mip_max_improving_sols": 1})
-            x = best_found(milp)
+            x = best_found(program.as_milp(whole, {"mip_max_improving_sols": 1}))
         if x is None:
             return None
-        info = milp.getInfo()
         counts = x[self._counts].round().astype(int).tolist()
         return Solution(
             [{key: n for key, n in zip(self._keys, own, strict=True) if n} for own in counts],
             {moment: self._operated(columns, x) for moment, columns in self._watched.items()},
-            (info.objective_function_value - info.mip_dual_bound) / _PER_EUR,
-            x[whole].round(),
+            list(x[parents].round()),
         )
 
     def _operated(self, columns: _Watched, x: Floats) -> Operated:
@@ -393,6 +435,30 @@ def _is_substation(corridor: Corridor) -> bool:
 
 def _matches(choice: Choice, key: Key) -> bool:
     return all(getattr(choice, name) in (None, getattr(key, name)) for name in key._fields)
+
+
+def _groups(stage: Stage) -> list[list[Level]]:
+    """The levels that share a flow: all weighted ones that draw, and all that feed in."""
+    groups: dict[object, list[Level]] = defaultdict(list)
+    for level in stage.levels:
+        groups[level.moment or bool(level.demand_mva.real.sum() < 0)].append(level)
+    return list(groups.values())
+
+
+def _mean(levels: Sequence[Level]) -> tuple[Level, Floats]:
+    """With each level's share. Its price is that of the losses, which go with the demand squared."""
+    hours = np.array([each.hours for each in levels])
+    if not hours.any():
+        return levels[0], np.ones(1)
+    shares, demand_mva = hours / hours.sum(), np.array([each.demand_mva for each in levels])
+    size_mva = np.abs(demand_mva).sum(axis=1) + 1e-9
+    eur_per_mw = np.maximum([each.import_eur_per_mw for each in levels], 0)
+    mean = levels[0]._replace(
+        demand_mva=shares @ demand_mva,
+        hours=float(hours.sum()),
+        import_eur_per_mw=float(eur_per_mw @ (size_mva / (shares @ size_mva)) ** 2),
+    )
+    return mean, shares
 
 
 def _direction(level: Level) -> complex:

@@ -67,8 +67,6 @@ def test_a_plan_says_what_it_leaves_unconnected_or_joins(tmp_path):
     ]
     with pytest.raises(InputError, match="In year 1, there is no substation at east"):
         plan_of(case, SECOND, (*SUBSTATION, 2))
-    with pytest.raises(InputError, match="cannot choose new substations"):
-        dcnep.plan(case, out=tmp_path / "run")
 
 
 def new_estate(folder, *ends):
@@ -83,12 +81,11 @@ def new_estate(folder, *ends):
     return feeder(folder, net, feeders=feeders, reliability=NO_FAULTS)
 
 
-def test_a_chain_is_planned_and_a_mesh_is_refused(tmp_path):
+def test_a_chain_and_a_mesh_are_planned(tmp_path):
     run = dcnep.plan(new_estate(tmp_path / "chain", (1, 2), (2, 3)), out=tmp_path / "a")
     assert run.plan.location.tolist() == ["1-2", "2-3"]
     mesh = new_estate(tmp_path / "mesh", (1, 2), (3, 2), (0, 3))
-    with pytest.raises(InputError, match="as in a mesh: 3-2"):
-        dcnep.plan(mesh, out=tmp_path / "b")
+    assert dcnep.plan(mesh, out=tmp_path / "b").plan.location.tolist() == ["0-3"]
     run = dcnep.simulate(
         mesh, plan=plan_rows(("feeder", "cable_95", "1-2")), out=tmp_path / "c", **QUICK
     )
@@ -141,7 +138,6 @@ def test_node24_replays_as_runpp_solves_it(case24, tmp_path, plan, stage):
 def test_node24_costs_what_its_tables_say(case24):
     """Stage 1 of plan a: 1-21 strung anew, three light and three heavy lines, and substation 23."""
     checked = dcnep.check(case24, plan=node24.plan_rows("a"))
-    assert [text.partition(":")[0] for text in checked.warnings[-2:]] == ["substations", "feeders"]
     rows = node24.plan_rows("a").query("year == 1")[["kind", "type", "location"]].to_numpy()
     lines = 2.2 * 29_870 + (2.22 + 1.2 + 1.2) * 15_020 + (1.2 + 0.9 + 1.3) * 25_030
     ledger = asset_ledger(checked.case, plan_of(checked.case, *rows))
