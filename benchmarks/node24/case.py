@@ -105,7 +105,7 @@ class CaseWriter:
                 "load_shape": "levels",
             },
             "reliability": {"line_failure_rate_per_km_yr": 0, "trafo_failure_rate_per_yr": 0},
-            "planning": {"days": 3, "gap": 0.001},
+            "planning": {"days": 3, "gap": 0.001, "voltage_margin_pu": 0, "loading_margin_pu": 0},
             "shapes": {"levels": {"file": "load.csv", **hourly}},
             "series": {
                 "price": {"file": "price.csv", "unit": "EUR/MWh", **hourly},
@@ -212,7 +212,13 @@ class CaseWriter:
             before = np.array(max(mixes, key=lambda mix: self._gain_usd(stage, *mix)))
             years = {"from_year": stage, "to_year": YEARS if stage == STAGES[-1] else stage}
             for kind, most in zip(_KINDS.values(), before.tolist(), strict=True):
-                yield {"kind": kind, "at_most": most, **years}
+                yield {"kind": kind, "at_least": most, "at_most": most, **years}
+        # Against flow towards a substation, a site waits for its node's load.
+        for kind in _KINDS:
+            for node in self._sites(kind):
+                peaks_mva = self._data.nodes.filter(like="peak").loc[node]
+                if empty := int((peaks_mva == 0).sum()):
+                    yield {"location": f"{kind}-{node}", "at_most": 0, "to_year": empty}
 
     def _capex_usd(self, kind: str) -> float:
         own = self._data.generators.loc[kind, 2]

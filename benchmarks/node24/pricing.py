@@ -1,8 +1,8 @@
 """The benchmark's own equations, which price any plan. Nothing here comes from dcnep.
 
-Munoz-Delgado, Contreras and Arroyo, IEEE Trans. Power Systems 30(5), doi 10.1109/TPWRS.2014.2364960.
-Flows are in MVA, have no reactive part, and never run towards a substation. Losses are priced but
-not carried.
+Munoz-Delgado, Contreras and Arroyo, IEEE Trans. Power Systems 30(5),
+doi 10.1109/TPWRS.2014.2364960. Flows are in MVA, have no reactive part, and never run towards a
+substation. Losses are priced but not carried, and a transformer's are taken at its own voltage.
 """
 
 from collections import defaultdict

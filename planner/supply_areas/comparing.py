@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 Search = Callable[[Plan, Plan, Plan | None, float], "PlanningResult"]
 """Plans beside settled works, from a start, for a given plan if any, and up to a deadline."""
+_MOST_TRIES = 3
 _STEPS = 6
 """Three layouts, each designed and then searched. They share a time limit evenly."""
 
@@ -53,14 +54,8 @@ class LayoutComparison:
         """With a `given` plan, only the baseline's layout is designed."""
         with_units = given is None and bool(self._designer.units)
         self._steps_left = _STEPS if with_units else 2
-        first = self._designed(Plan())
         try:
-            self._add(first, given)
-        except NoPlanError:  # the choices may force a unit that this layout does not reach
-            if not with_units:
-                raise
-            self._baselines.append(self._searched(first, first.works).baseline)
-        try:
+            self._add_first(given, with_units)
             if with_units:
                 self._add_layouts_with_units()
         except KeyboardInterrupt:
@@ -72,16 +67,25 @@ class LayoutComparison:
         notes = [*best.notes, *self._notes(layout, best, given is not None)]
         return replace(best, baseline=baseline, stopped=self._stopped, notes=notes)
 
+    def _add_first(self, given: Plan | None, with_units: bool) -> None:
+        first = self._designed(Plan())
+        try:
+            self._add(first, Plan(), given)
+        except NoPlanError:  # the choices may force a unit that this layout has no room for
+            if not with_units:
+                raise
+            self._baselines.append(self._searched(first, first.works).baseline)
+
     def _add_layouts_with_units(self) -> None:
         """With units of the designer's choice, and then with those that true prices chose."""
         if self._plans and self._must_stop():
             return
-        self._add(own := self._designed(None), None)
+        self._add(own := self._designed(None), None, None)
         layout, best = self._best()
         units = self._units(best.chosen.plan)
-        if units not in (self._units(layout.beside), self._units(own.beside), []):
-            if not self._must_stop():
-                self._add(self._designed(best.chosen.plan), None)
+        is_new = units not in (self._units(layout.beside), self._units(own.beside), [])
+        if is_new and not self._must_stop():
+            self._add(self._designed(best.chosen.plan), best.chosen.plan, None)
 
     def _must_stop(self) -> bool:
         if time.monotonic() > self._deadline:
@@ -109,10 +113,19 @@ class LayoutComparison:
         self._stopped = found.stopped or self._stopped
         return found
 
-    def _add(self, layout: Layout, given: Plan | None) -> None:
-        if all(layout.works != each.works for each in self._plans):
+    def _add(self, layout: Layout, units: Plan | None, given: Plan | None) -> None:
+        """Search it. If limits break that its designer thought kept, design it again."""
+        for tries_left in reversed(range(_MOST_TRIES)):
+            if any(layout.works == each.works for each in self._plans):
+                return
             self._plans[layout] = found = self._searched(layout, given)
             self._baselines.append(found.baseline)
+            missed = (found.baseline if units == Plan() else found.chosen).shortfalls
+            if not (tries_left and layout.keeps_limits and missed) or self._must_stop():
+                return
+            if not self._designer.learn(missed):
+                return
+            layout = self._designed(units)
 
     def _best(self) -> tuple[Layout, "PlanningResult"]:
         return min(self._plans.items(), key=lambda pair: _rank(pair[1].chosen))

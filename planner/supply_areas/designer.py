@@ -1,6 +1,6 @@
-"""Designing a layout until AC flows confirm it: each hour and each error that they show is added."""
+"""Designing a layout until AC flows confirm it. Each hour and error that they show is added."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -14,15 +14,16 @@ from dcnep.model.grid.additions import added_branches, trafo_index
 from dcnep.model.options import GRID_KINDS
 from dcnep.model.plan import Build, Key, Plan
 from dcnep.operation.dispatch.horizon import DAY_H
-from dcnep.operation.dispatch.margins import Margins
+from dcnep.operation.dispatch.margins import Margins, Shortfall
 from dcnep.operation.limits import TOLERANCE, Limits
 from dcnep.physics.feed_in import feed_in
 from dcnep.planner.networks.grids import Grids
 from dcnep.planner.pricing.periods import Periods, hours_of
 from dcnep.planner.reinforcement.hours import Moment
+from dcnep.planner.supply_areas.flows import LayoutTask, Operated, Room
 from dcnep.planner.supply_areas.levels import Levels, Stage
 from dcnep.planner.supply_areas.network import OUTSIDE, Network
-from dcnep.planner.supply_areas.program import LayoutTask, Operated, Room, Solution
+from dcnep.planner.supply_areas.program import Solution, solve_layout
 from dcnep.planner.supply_areas.scope import is_of_layout
 
 _MOST_ROUNDS = 8
@@ -30,6 +31,7 @@ _NEW_HOURS = 2
 """For a stage, in one round."""
 _ROOM_PU = 2e-4
 """Added to an error, so that the same layout is not found again."""
+_MARGIN_FACTOR = 1.25
 _CELLS_AT_ONCE = 500_000
 
 
@@ -66,7 +68,7 @@ class LayoutDesigner:
                     learnt = margins.learnt.get(f"bus:{bus} {side} voltage", 0.0)
                     learnt_pu[node] = max(learnt_pu[node], learnt)
         # A voltage that a supply point or a tap changer holds needs no margin.
-        set_pu = [size.vm_set_pu or 0.0 for each in network.corridors for size in each.sizes]
+        set_pu = [size.vm_set_pu or 0.0 for size in network.sizes]
         held_pu = min(max([0.0, *network.source_pu.values(), *set_pu]), grid.vm_max_pu)
         learnt_loading = [
             margins.learnt.get(f"{c.element} loading", 0.0) for c in network.corridors
@@ -88,14 +90,46 @@ class LayoutDesigner:
             if (found := self._solved(units, deadline, elastic=False)) is None:
                 return self._least_missing(units, deadline)
             by_stage = zip(self._stages, found.standing, strict=True)
-            if all([self._confirmed(*each, found) for each in by_stage]):  # each stage learns
+            holds = [self._confirmed(*each, found) for each in by_stage]  # each stage learns
+            if all(holds):
                 return self._layout(found, keeps_limits=True)
         assert found is not None
         return self._layout(found, keeps_limits=False)
 
+    def learn(self, shortfalls: Iterable[Shortfall]) -> bool:
+        """Tighten the limits that the last layout misses at true prices. True if there are any."""
+        found, learnt = self._last, False
+        for miss in shortfalls if found else ():
+            assert found is not None
+            number = next(k for k, stage in enumerate(self._stages) if miss.year in stage.years)
+            standing, name = found.standing[number], f"{miss.element} {miss.limit}"
+            limits = self._limits(standing)
+            limit = next((k for k in range(len(limits.kinds)) if limits.name(k) == name), None)
+            if limit is None or (at := self._places(limits, standing)[limit]) == OUTSIDE:
+                continue
+            error, learnt = _MARGIN_FACTOR * miss.size, True
+            if miss.limit == "loading":
+                circuit = limits.grid.state().topology.circuit
+                error /= circuit.rated_mva[:, circuit.branches.index(miss.element)].min()
+            hours = [
+                found.operated[m] for m in found.operated if m.year in self._stages[number].years
+            ]
+            worst = Operated(
+                (np.min if miss.limit == "low voltage" else np.max)(
+                    [h.vm_pu for h in hours], axis=0
+                ),
+                np.max([each.loading_pu for each in hours], axis=0),
+                np.zeros(0),
+            )
+            self._narrow(miss.limit, at, worst, error)
+        return learnt
+
+    def _limits(self, standing: Mapping[Key, int]) -> Limits:
+        return self._grids.limits([key for key in standing if key.kind in GRID_KINDS])
+
     def _solved(self, units: Plan | None, deadline: float, elastic: bool) -> Solution | None:
         model = self._network, self._levels.generators, self._stages, self._room
-        found = LayoutTask(self._case, *model, units, elastic).solve(deadline, self._last)
+        found = solve_layout(LayoutTask(self._case, *model, units, elastic), deadline, self._last)
         self._last = found or self._last
         return found
 
@@ -131,8 +165,8 @@ class LayoutDesigner:
                 before = count
 
     def _confirmed(self, stage: Stage, standing: Mapping[Key, int], found: Solution) -> bool:
-        """If not, the worst hours become levels; if they are already, their limits are tightened."""
-        limits = self._grids.limits([key for key in standing if key.kind in GRID_KINDS])
+        """If not, the worst hours become levels. Where they are already, limits are tightened."""
+        limits = self._limits(standing)
         place = self._places(limits, standing)
         excess, moments = self._worst(stage, limits, standing)
         weighed = np.where(place == OUTSIDE, 0.0, excess * np.where(limits.is_voltage, 10.0, 1.0))
@@ -194,15 +228,18 @@ class LayoutDesigner:
         return np.where(reading.rating_mva > 0, ratio(excess, reading.rating_mva), excess)
 
     def _tighten(self, limits: Limits, place: Ints, moment: Moment, seen: Operated) -> None:
-        """Each limit that AC breaks at the MILP's dispatch, to what the MILP saw less the excess."""
+        """Each limit that AC breaks at the MILP's dispatch: to its figure, less the excess."""
         year, hour, factor = moment
-        own, room = conditions(self._case, year, np.array([hour]), factor), self._room
+        own = conditions(self._case, year, np.array([hour]), factor)
         excess = self._excess(limits, own, factor, seen.generation_mw[None])[0]
         for k in np.flatnonzero((excess > TOLERANCE) & (place != OUTSIDE)).tolist():
-            at, error = place[k], excess[k] + _ROOM_PU
-            if limits.kinds[k] == "low voltage":
-                room.lowest_pu[at] = max(room.lowest_pu[at], seen.vm_pu[at] + error)
-            elif limits.kinds[k] == "high voltage":
-                room.highest_pu[at] = min(room.highest_pu[at], seen.vm_pu[at] - error)
-            else:
-                room.usable_pu[at] = min(room.usable_pu[at], seen.loading_pu[at] / (1 + error))
+            self._narrow(limits.kinds[k], place[k], seen, excess[k] + _ROOM_PU)
+
+    def _narrow(self, kind: str, at: int, seen: Operated, error: float) -> None:
+        room = self._room
+        if kind == "low voltage":
+            room.lowest_pu[at] = max(room.lowest_pu[at], seen.vm_pu[at] + error)
+        elif kind == "high voltage":
+            room.highest_pu[at] = min(room.highest_pu[at], seen.vm_pu[at] - error)
+        else:
+            room.usable_pu[at] = min(room.usable_pu[at], seen.loading_pu[at] / (1 + error))

@@ -110,6 +110,8 @@ class Levels:
             return [*np.concatenate([*levels, case.loads.from_year > year]).tolist(), *units]
 
         changing = {y for y in range(2, case.years + 1) if state(y) != state(y - 1)}
+        if case.settings.economics.budget_eur_per_yr is not None:  # works may be spread out
+            changing |= set(range(2, max(starts | changing)))
         while len(starts) < _MOST_STAGES and (free := sorted(changing - starts)):
             bounds = [*starts, case.years + 1]
             starts.add(max(free, key=lambda year: min(abs(year - each) for each in bounds)))
@@ -168,7 +170,7 @@ class Levels:
         return max(found)[1]
 
     def _weighted(self, years: range) -> list[Level]:
-        """The means of Ward's clusters of the steps of all the years, by demand, price and weather."""
+        """The means of Ward's clusters of the years' steps, by demand, price and weather."""
         case, steps = self._case, self._steps
         factor = sum(each.probability * each.demand_factor for each in scenarios(case))
         by_year = []

@@ -88,6 +88,12 @@ class Network:
             for each in (marked[k] for k in sorted(changing))
             if (sizes := tuple(self._sizes(each)))
         ]
+        self.sizes = [size for each in self.corridors for size in each.sizes]
+        owners = [k for k, each in enumerate(self.corridors) for _ in each.sizes]
+        self.owner: Ints = np.array(owners, dtype=np.intp)
+        """By size: its corridor."""
+        self.ends: Ints = np.array([c.ends for c in self.corridors], dtype=np.intp).reshape(-1, 2).T
+        self.is_source: Bools = np.isin(np.arange(self.nodes), list(self.source_pu))
 
     def node_of(self, bus: int) -> int:
         return int(self.bus_node[self.net.bus.index.get_loc(bus)])
