@@ -18,6 +18,9 @@ from benchmarks.node24.pricing import STAGES, Benchmark, Step
 
 YEARS = 6
 """The last stage runs for ever. Four years of it outweigh the two before."""
+_LOSS_SHARE = 0.02
+"""Assumed, of the peak. The benchmark's ratings bound flows without losses at 1.05 pu, and a case's
+bound the current, so they are converted."""
 _FIRST_YEAR, _HV_KV = 2025, 110.0
 _CUT_IN_M_PER_S, _RATED_M_PER_S = 3.0, 13.0
 _KINDS = {"conventional": "chp", "wind": "wind"}
@@ -29,6 +32,7 @@ class CaseWriter:
     def __init__(self, data: Benchmark) -> None:
         self._data, self._cos, self._kv = data, data.given.power_factor, data.given.base_kv
         self._sin = (1 - self._cos**2) ** 0.5
+        self._rated_pu = (1 + _LOSS_SHARE) / data.given.v_substation_pu
         self._old_lines = data.branches[data.branches.kind != "candidate"]
         self._old_stations = data.substations.index[data.substations.existing == 1]
 
@@ -42,17 +46,15 @@ class CaseWriter:
         return folder
 
     def _line(self, row: Any) -> dict[str, float]:
-        """Its rating in MVA holds at the substations' voltage, so AC never allows more."""
-        kv = self._kv * self._data.given.v_substation_pu
         return {
             "r_ohm_per_km": self._cos * row.z_ohm_per_km,
             "x_ohm_per_km": self._sin * row.z_ohm_per_km,
             "c_nf_per_km": 0.0,
-            "max_i_ka": row.capacity_mva / 3**0.5 / kv,
+            "max_i_ka": row.capacity_mva * self._rated_pu / 3**0.5 / self._kv,
         }
 
     def _transformer(self, row: Any) -> dict[str, float]:
-        sn_mva = row.capacity_mva / self._data.given.v_substation_pu
+        sn_mva = row.capacity_mva * self._rated_pu
         vk_percent = 100 * row.z_ohm * sn_mva / self._kv**2
         losses = {"vkr_percent": self._cos * vk_percent, "pfe_kw": 0.0, "i0_percent": 0.0}
         return {"sn_mva": sn_mva, "vk_percent": vk_percent, **losses}

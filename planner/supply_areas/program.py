@@ -30,6 +30,9 @@ _EFFORT = {"mip_max_nodes": 200, "mip_pscost_minreliable": 0, "mip_pool_soft_lim
 _MOST_CORRIDORS_AT_ONCE = 40
 """Times stages."""
 _STATION_KINDS = ("substation", "transformer", "second_transformer")
+_MOST_STATION_CHOICES = 4
+_MOST_NODES_FOR_A_TREE = 1500
+"""Fitting loads under nearly full transformers is a packing problem."""
 _DEAR_SHARE = 0.2
 _OPENING_EUR = 1.0
 """Keeps open points still where nothing is gained by moving them."""
@@ -219,16 +222,23 @@ class _LayoutProgram:
     def _stations_first(self, whole: Ints, options: Mapping[str, float]) -> Floats | None:
         """A layout for the transformers that would do if lines came in fractions.
 
-        They cost most, and the solver's own heuristics tend to buy one too many.
+        They cost most, and the solver's own heuristics tend to buy one too many. A choice that
+        leaves no tree is ruled out, and the next is tried.
         """
         stations = self._counts[:, [key.kind in _STATION_KINDS for key in self._keys]].ravel()
         if len(self._stages) > 1 or not len(stations):
             return None
-        if (x := best_found(self._program.as_milp(stations, options))) is None:
-            return None
-        milp, counts = self._program.as_milp(whole, options), x[stations].round()
-        milp.changeColsBounds(len(stations), stations.astype(np.int32), counts, counts)
-        return best_found(milp)
+        relaxed, columns = self._program.as_milp(stations, options), stations.astype(np.int32)
+        for _ in range(_MOST_STATION_CHOICES):
+            if (x := best_found(relaxed)) is None:
+                break
+            milp, counts = self._program.as_milp(whole, options), x[stations].round()
+            milp.setOptionValue("mip_max_nodes", _MOST_NODES_FOR_A_TREE)
+            milp.changeColsBounds(len(columns), columns, counts, counts)
+            if (x := best_found(milp)) is not None:
+                return x
+            relaxed.addRow(1 - counts.sum(), INF, len(columns), columns, 1 - 2 * counts)
+        return None
 
     def solve(self, deadline: float, tried: Mapping[int, Floats]) -> Solution | None:
         """Starting from the `tried` trees. Past the `deadline`, any layout will do."""
