@@ -11,7 +11,7 @@ import numpy as np
 
 import dcnep
 from benchmarks.node24.case import CaseWriter
-from benchmarks.node24.pricing import Benchmark
+from benchmarks.node24.pricing import Benchmark, Infeasible
 
 _BEST_USD, _TOLERANCE = 264.64e6, 0.003
 
@@ -39,8 +39,13 @@ def main() -> int:
         print(
             run.plan.drop(columns="cost").to_string(index=False), *run.summary["warnings"], sep="\n"
         )
-        cost_usd = sum(stage.present_value_usd for stage in data.price(writer.steps(run.plan)))
+        steps = writer.steps(run.plan)
     print(f"Planned in {time.process_time() - started:.0f} s of processor time.")
+    try:
+        cost_usd = sum(stage.present_value_usd for stage in data.price(steps))
+    except Infeasible as error:
+        print(f"It is not feasible. {error}")
+        return 1
     print(f"It is feasible, and costs {cost_usd:,.0f} USD: {cost_usd / _BEST_USD - 1:+.3%}.")
     return 0 if cost_usd <= (1 + _TOLERANCE) * _BEST_USD else 1
 

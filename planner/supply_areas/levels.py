@@ -119,7 +119,7 @@ class Levels:
 
     def _needs_supply(self, year: int) -> Bools:
         hours = conditions(self._case, year, self._steps.hour)
-        needs = (np.abs(self._demand_mva(year, hours, 1.0)) > 1e-9).any(axis=0)
+        needs: Bools = np.abs(self._demand_mva(year, hours, 1.0)).max(axis=0) > 1e-9
         units = (unit for unit in existing_units(self._case, year) if unit.bus is not None)
         nodes = [self._network.node_of(unit.bus or 0) for unit in units]
         needs[[node for node in nodes if node != OUTSIDE]] = True

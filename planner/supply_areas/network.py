@@ -24,7 +24,7 @@ from dcnep.model.options import open_point, option
 from dcnep.model.plan import Key
 from dcnep.model.technology import within
 from dcnep.physics.grid.circuit import Circuit
-from dcnep.planner.networks.branches import Branch, cable, line_with, standing_branch
+from dcnep.planner.networks.branches import PiSection, cable, line_with, standing_branch
 from dcnep.planner.supply_areas.scope import is_of_layout
 
 OUTSIDE = -1
@@ -36,7 +36,7 @@ class Size(NamedTuple):
     """A corridor with these options built."""
 
     keys: tuple[Key, ...]
-    branch: Branch
+    branch: PiSection
     vm_set_pu: float | None = None
     """What its taps hold at the second end."""
 
@@ -227,7 +227,7 @@ class Network:
             names = {f"trafo:{first}", *(added.element for _, added in added_branches(case, keys))}
             each = (standing_branch(circuit, circuit.edges_of[name][0]) for name in sorted(names))
             held_pu = target.vm_set_pu if target and target.side == "lv" else None
-            yield Size(keys, reduce(Branch.beside, each), held_pu)
+            yield Size(keys, reduce(PiSection.beside, each), held_pu)
 
 
 def _fused(circuit: Circuit) -> Ints:

@@ -214,9 +214,9 @@ class _LayoutProgram:
             self._row([*state, *built], -INF, 0.0 if built else 1.0)
             for node in corridor.ends:
                 self._row([*state, *built, (live[node], -1.0)], -1.0 if built else 0.0, INF)
-        for unit, node, key in self._generators:
-            if key:
-                self._row([(standing[key], 1.0), (live[node], -unit.count)], -INF, 0.0)
+        for unit, node, offered in self._generators:
+            if offered:
+                self._row([(standing[offered], 1.0), (live[node], -unit.count)], -INF, 0.0)
         return in_use
 
     def _stations_first(self, whole: Ints, options: Mapping[str, float]) -> Floats | None:

@@ -213,6 +213,7 @@ def test_where_nothing_binds_the_layout_is_the_shortest_tree(tmp_path):
     assert {b.location for b in layout.works.builds} == expected
 
 
+@pytest.mark.slow
 def test_a_study_parts_an_old_street_for_a_new_substation(tmp_path):
     """Bus 4 needs 150 kW, and the street's cable carries 98."""
     net = village()
