@@ -14,7 +14,7 @@ from dcnep.planner.offers import offers
 from dcnep.planner.pricing.feedback import ReplayFeedback
 from dcnep.planner.pricing.periods import periods
 from dcnep.planner.search_round import Report
-from dcnep.planner.supply_areas.designer import Layout, LayoutDesigner
+from dcnep.planner.supply_areas.designer import LayoutDesigner, SupplyLayout
 from dcnep.planner.supply_areas.scope import is_of_layout, is_withheld
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class LayoutComparison:
             if feedback
             else LayoutDesigner(case, periods(case), margins)
         )
-        self._plans: dict[Layout, PlanningResult] = {}
+        self._plans: dict[SupplyLayout, PlanningResult] = {}
         self._baselines: list[Appraisal] = []
         self._steps_left, self._stopped = _STEPS, ""
 
@@ -100,7 +100,7 @@ class LayoutComparison:
         self._steps_left -= 1
         return now + (self._deadline - now) * share
 
-    def _designed(self, units: Plan | None) -> Layout:
+    def _designed(self, units: Plan | None) -> SupplyLayout:
         self._report(f"designing layout {len(self._plans) + 1}")
         deadline = self._next_deadline()
         layout = self._designer.design(units, deadline)
@@ -108,12 +108,12 @@ class LayoutComparison:
             self._stopped = self._stopped or "time limit"
         return layout
 
-    def _searched(self, layout: Layout, given: Plan | None) -> "PlanningResult":
+    def _searched(self, layout: SupplyLayout, given: Plan | None) -> "PlanningResult":
         found = self._search(layout.works, layout.beside, given, self._next_deadline())
         self._stopped = found.stopped or self._stopped
         return found
 
-    def _add(self, layout: Layout, units: Plan | None, given: Plan | None) -> None:
+    def _add(self, layout: SupplyLayout, units: Plan | None, given: Plan | None) -> None:
         """Search it. If limits break that its designer thought kept, design it again."""
         for tries_left in reversed(range(_MOST_TRIES)):
             if any(layout.works == each.works for each in self._plans):
@@ -127,10 +127,10 @@ class LayoutComparison:
                 return
             layout = self._designed(units)
 
-    def _best(self) -> tuple[Layout, "PlanningResult"]:
+    def _best(self) -> tuple[SupplyLayout, "PlanningResult"]:
         return min(self._plans.items(), key=lambda pair: _rank(pair[1].chosen))
 
-    def _notes(self, layout: Layout, best: "PlanningResult", is_given: bool) -> list[str]:
+    def _notes(self, layout: SupplyLayout, best: "PlanningResult", is_given: bool) -> list[str]:
         case, whose = self._case, "The baseline's" if is_given else "The plan's"
         notes = [
             f"{whose} substations, routes and open points come from a simpler model, and the "

@@ -22,8 +22,8 @@ from dcnep.planner.pricing.periods import Periods, hours_of
 from dcnep.planner.reinforcement.hours import Moment
 from dcnep.planner.supply_areas.flows import LayoutTask, Operated, Room
 from dcnep.planner.supply_areas.levels import Levels, Stage
-from dcnep.planner.supply_areas.network import OUTSIDE, Network
-from dcnep.planner.supply_areas.program import Solution, solve_layout
+from dcnep.planner.supply_areas.network import OUTSIDE, CandidateGrid
+from dcnep.planner.supply_areas.program import SolvedLayout, solve_layout
 from dcnep.planner.supply_areas.scope import is_of_layout
 
 _MOST_ROUNDS = 8
@@ -36,7 +36,7 @@ _CELLS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)
-class Layout:
+class SupplyLayout:
     works: Plan
     """Its routes, substations and open points."""
     beside: Plan
@@ -50,12 +50,12 @@ class LayoutDesigner:
 
     def __init__(self, case: Case, steps: Periods, margins: Margins) -> None:
         self._case, self._margins, self._grids = case, margins, Grids(case)
-        self._network = Network(case)
+        self._network = CandidateGrid(case)
         self._levels = Levels(case, self._network, steps)
         self._stages = self._levels.stages()
         self._days = set((steps.hour // DAY_H).tolist())
         self._room = self._first_room()
-        self._last: Solution | None = None
+        self._last: SolvedLayout | None = None
         self.units = {each.key for each in self._levels.generators if each.key}
         """Those on offer that it can weigh against lines."""
 
@@ -79,13 +79,13 @@ class LayoutDesigner:
             grid.max_loading_pu * (1 - margins.loading_pu - np.array(learnt_loading)),
         )
 
-    def design(self, units: Plan | None, deadline: float) -> Layout:
+    def design(self, units: Plan | None, deadline: float) -> SupplyLayout:
         """The cheapest beside these `units`, or with units of its own choice if that is None.
 
         If none keeps the limits, the one that misses them least.
         """
         if not self._network.corridors:
-            return Layout(Plan(), Plan(), True)
+            return SupplyLayout(Plan(), Plan(), True)
         for _ in range(_MOST_ROUNDS):
             if (found := self._solved(units, deadline, elastic=False)) is None:
                 return self._least_missing(units, deadline)
@@ -127,25 +127,25 @@ class LayoutDesigner:
     def _limits(self, standing: Mapping[Key, int]) -> Limits:
         return self._grids.limits([key for key in standing if key.kind in GRID_KINDS])
 
-    def _solved(self, units: Plan | None, deadline: float, elastic: bool) -> Solution | None:
+    def _solved(self, units: Plan | None, deadline: float, elastic: bool) -> SolvedLayout | None:
         model = self._network, self._levels.generators, self._stages, self._room
         found = solve_layout(LayoutTask(self._case, *model, units, elastic), deadline, self._last)
         self._last = found or self._last
         return found
 
-    def _least_missing(self, units: Plan | None, deadline: float) -> Layout:
+    def _least_missing(self, units: Plan | None, deadline: float) -> SupplyLayout:
         if (found := self._solved(units, deadline, elastic=True)) is None:
             message = "No radial layout meets the choices and the budget"
             remedy = "Force fewer substations, routes or units, or raise the budget."
             raise InputError(Problem(message, remedy, field="choices"))
         return self._layout(found, keeps_limits=False)
 
-    def _layout(self, found: Solution, keeps_limits: bool) -> Layout:
+    def _layout(self, found: SolvedLayout, keeps_limits: bool) -> SupplyLayout:
         works, beside = list[Build](), list[Build]()
         for build in self._builds(found.standing):
             is_work = build.kind == "open_point" or is_of_layout(self._case, build.key)
             (works if is_work else beside).append(build)
-        return Layout(Plan.of(works), Plan.of(beside), keeps_limits)
+        return SupplyLayout(Plan.of(works), Plan.of(beside), keeps_limits)
 
     def _builds(self, standing: list[dict[Key, int]]) -> Iterator[Build]:
         for key in {key for own in standing for key in own}:
@@ -164,7 +164,7 @@ class LayoutDesigner:
                     )
                 before = count
 
-    def _confirmed(self, stage: Stage, standing: Mapping[Key, int], found: Solution) -> bool:
+    def _confirmed(self, stage: Stage, standing: Mapping[Key, int], found: SolvedLayout) -> bool:
         """If not, the worst hours become levels. Where they are already, limits are tightened."""
         limits = self._limits(standing)
         place = self._places(limits, standing)

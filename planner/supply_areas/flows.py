@@ -17,7 +17,7 @@ from dcnep.model.plan import Key, Plan
 from dcnep.operation.lp.program import INF, Program
 from dcnep.planner.reinforcement.hours import Moment
 from dcnep.planner.supply_areas.levels import Generator, Level, Stage
-from dcnep.planner.supply_areas.network import Network
+from dcnep.planner.supply_areas.network import CandidateGrid
 
 PER_EUR = 1e-3
 """The objective is in thousands."""
@@ -59,7 +59,7 @@ class LayoutTask:
     """A layout beside the `units` of a plan, or with units of its own choice if that is None."""
 
     case: Case
-    network: Network
+    network: CandidateGrid
     generators: Sequence[Generator]
     stages: Sequence[Stage]
     room: Room
@@ -269,7 +269,7 @@ def _direction(level: Level) -> complex:
     return total / abs(total) if total else 1.0
 
 
-def _fault_eur_per_mwh(case: Case, network: Network) -> Floats:
+def _fault_eur_per_mwh(case: Case, network: CandidateGrid) -> Floats:
     """By size of a line: what it carries waits for each repair, at the loads' mean damage."""
     settings, loads, found = case.settings, case.loads, []
     share = np.abs(loads.p_mw) / (np.abs(loads.p_mw).sum() or 1.0)

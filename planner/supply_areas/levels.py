@@ -21,7 +21,7 @@ from dcnep.planner.networks.grids import Grids
 from dcnep.planner.offers import offers
 from dcnep.planner.pricing.periods import Periods, scenarios
 from dcnep.planner.reinforcement.hours import IdleHours, Moment
-from dcnep.planner.supply_areas.network import OUTSIDE, Network
+from dcnep.planner.supply_areas.network import OUTSIDE, CandidateGrid
 
 _MOST_STAGES = 5
 _WEIGHTED_LEVELS = 3
@@ -62,7 +62,7 @@ class Stage:
     levels: list[Level]
 
 
-def generators(case: Case, network: Network) -> list[Generator]:
+def generators(case: Case, network: CandidateGrid) -> list[Generator]:
     """Those that stand or are on offer where the layout matters."""
     years, known = range(1, case.years + 1), case.settings.technology
     standing = {unit.name: unit for year in years for unit in existing_units(case, year)}
@@ -82,7 +82,7 @@ def generators(case: Case, network: Network) -> list[Generator]:
 class Levels:
     """Makes the stages of a case from its representative `steps`."""
 
-    def __init__(self, case: Case, network: Network, steps: Periods) -> None:
+    def __init__(self, case: Case, network: CandidateGrid, steps: Periods) -> None:
         self._case, self._network, self._steps = case, network, steps
         self._worth = present_worths(case.settings.economics)
         self.idle = IdleHours(case, Grids(case).limits(()))

@@ -56,7 +56,7 @@ class Corridor:
     """One of each loop that the grid already has. Such loops stay as they are."""
 
 
-class Network:
+class CandidateGrid:
     """Nodes are buses, fused where a closed switch joins them, and numbered from 0."""
 
     def __init__(self, case: Case) -> None:

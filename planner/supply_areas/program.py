@@ -41,7 +41,7 @@ _UNCONNECTED_EUR = 1e10
 
 
 @dataclass(frozen=True)
-class Solution:
+class SolvedLayout:
     standing: list[dict[Key, int]]
     """By stage, with the open points."""
     operated: dict[Moment, Operated]
@@ -50,7 +50,9 @@ class Solution:
     objective: float
 
 
-def solve_layout(task: LayoutTask, deadline: float, start: Solution | None) -> Solution | None:
+def solve_layout(
+    task: LayoutTask, deadline: float, start: SolvedLayout | None
+) -> SolvedLayout | None:
     """A large one from the last stage back: each tree is chosen with the later ones held.
 
     Then the last is chosen again, now that the earlier are known. What is built, and when, stays
@@ -240,7 +242,7 @@ class _LayoutProgram:
             relaxed.addRow(1 - counts.sum(), INF, len(columns), columns, 1 - 2 * counts)
         return None
 
-    def solve(self, deadline: float, tried: Mapping[int, Floats]) -> Solution | None:
+    def solve(self, deadline: float, tried: Mapping[int, Floats]) -> SolvedLayout | None:
         """Starting from the `tried` trees. Past the `deadline`, any layout will do."""
         program, parents = self._program, np.array(list(self._parents.values()))
         if not program.solve():
@@ -259,7 +261,7 @@ class _LayoutProgram:
         if x is None:
             return None
         counts = x[self._counts].round().astype(int).tolist()
-        return Solution(
+        return SolvedLayout(
             [{key: n for key, n in zip(self._keys, own, strict=True) if n} for own in counts],
             self._flows.operated(x),
             list(x[parents].round()),
