@@ -1,23 +1,34 @@
 """Stage 1: the Benders master problem. Costs are in thousands of EUR, to scale it well."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dcnep.model.arrays import Floats, Ints
+from dcnep.operation.lp.highs import HighsSolver
 from dcnep.operation.lp.lagrangian import lagrangian_bound
 from dcnep.operation.lp.program import INF, Amount, Program, best_found
+from dcnep.planner.heat_trees.diving import TreeDiver
+from dcnep.planner.heat_trees.master_rows import TreeRows
 from dcnep.planner.pricing.evaluation import PENALTY_EUR_PER_MWRI
 from dcnep.planner.rules import PENALTY_EUR_PER_MW
 from dcnep.planner.searches.conflict import no_plan
 from dcnep.planner.searches.credit_rows import KEUR_PER_EUR, Planes, add_credits
+from dcnep.planner.searches.moves import PipeFitter
 from dcnep.planner.searches.relaxation import Points
 from dcnep.planner.searches.search import Search
 from dcnep.planner.searches.split_cuts import GroupColumns
 from dcnep.planner.searches.true_prices import TruePrices
 from dcnep.planner.space import Counts
 
+Box = tuple[Counts, Counts]
+"""The least and the most counts."""
 _MOST_NODES = 100
+_LEAST_TREE_GAIN = 1e-4
+_DEVEX = "simplex_dual_edge_weight_strategy", 1
+"""For trees, where steepest-edge weights would be found anew after each round of cuts."""
 _CUT_AGE_LIMIT = 60
 """A cut that has not been binding in this many LP solves is left out of the MILPs."""
 _QUICK_MIP_OPTIONS = {
@@ -51,20 +62,31 @@ class Master:
     def __init__(self, search: Search) -> None:
         self._search, self._evaluator = search, search.evaluator
         self._relaxation = search.relaxation
-        self.program = program = Program()
+        trees, solver = search.evaluator.space.trees, HighsSolver()
+        self._highs = solver.highs
+        if trees:
+            self._highs.setOptionValue(*_DEVEX)
+        self.program = program = Program(solver=solver)
         years, options = search.evaluator.space.shape
         self._most = np.r_[search.most, np.ones(search.relaxation.width - options)]
         self._points = program.columns((years, len(self._most)), 0.0, self._most)
         self.counts = self._points[:, :options]
         program.add_cost("assets", [(self.counts, search.evaluator.standing_eur * KEUR_PER_EUR)])
+        staying = np.delete(self.counts, trees.sized_by_flow if trees else [], axis=1)
         never_removed = program.rows(
-            (years - 1, options), 0.0, INF, [(self.counts[1:], 1), (self.counts[:-1], -1)]
+            staying[1:].shape, 0.0, INF, [(staying[1:], 1), (staying[:-1], -1)]
         )
         self._linking_rows = [never_removed.ravel()]
         self._switches = self.counts[:, search.evaluator.space.of_kind("switch")].ravel()
-        self._integer = np.setdiff1d(self._points[:, :-1], self._switches)
+        self._integer = np.setdiff1d(
+            self._points[:, : search.relaxation.figures.start], self._switches
+        )
         self._add_modules()
         self._add_rules()
+        self._tree_rows: TreeRows | None = None
+        self._trees: TreeDiver | None = None
+        if trees:
+            self._add_trees()
         self._operation = self._add_operation()
         self._true_prices = TruePrices(program, self.counts, search.most)
         self._truly_priced: set[bytes] = set()
@@ -95,7 +117,8 @@ class Master:
     def _add_modules(self) -> None:
         """A unit's count is the sum of its modules, which are built in order."""
         program, space = self.program, self._evaluator.space
-        (option, before), modules = space.modules.T, self._points[:, len(space.keys) : -1]
+        option, before = space.modules.T
+        modules = self._points[:, len(space.keys) : self._relaxation.figures.start]
         units, unit = np.unique(option, return_inverse=True)
         rows = program.rows((len(modules), len(units)), 0.0, 0.0, [(self.counts[:, units], -1.0)])
         program.add_terms(rows[:, unit], [(modules, 1.0)])
@@ -106,13 +129,32 @@ class Master:
     def _add_rules(self) -> None:
         """The plan's rules. A soft rule gets a slack variable, which is penalised."""
         program, rules = self.program, self._search.rules
-        matrix = rules.matrix.tocoo()
-        rows = program.rows(len(rules.limit), -INF, rules.limit)
-        self._linking_rows.append(rows[[bool(rule.before.chosen) for rule in rules.rules]])
+        matrix, own = rules.matrix.tocoo(), slice(rules.linear)
+        rows, soft = program.rows(rules.linear, -INF, rules.limit[own]), rules.soft[own]
+        self._linking_rows.append(rows[[bool(rule.before.chosen) for rule in rules.rules[own]]])
         program.add_terms(rows[matrix.row], [(self.counts.ravel()[matrix.col], matrix.data)])
-        shortfall = program.columns(int(rules.soft.sum()))
-        program.add_terms(rows[rules.soft], [(shortfall, -1.0)])
+        shortfall = program.columns(int(soft.sum()))
+        program.add_terms(rows[soft], [(shortfall, -1.0)])
         program.add_cost("penalty", [(shortfall, PENALTY_EUR_PER_MW * KEUR_PER_EUR)])
+
+    def _add_trees(self) -> None:
+        """Their pipes and connections stay fractional in the bound by years, to keep it quick."""
+        rules, space = self._search.rules, self._evaluator.space
+        assert rules.trees and space.trees and space.areas
+        figures = self._points[:, self._relaxation.figures]
+        excused_mw = rules.trees.of_reserve(rules.limit[rules.linear :])
+        rows = TreeRows(
+            self.program,
+            rules.trees.flows,
+            space.areas,
+            self.counts,
+            figures,
+            excused_mw,
+            self._evaluator.standing_eur,
+        )
+        self.program.add_cost("penalty", [(rows.lacking, PENALTY_EUR_PER_MW * KEUR_PER_EUR)])
+        self._tree_rows, self._trees = rows, TreeDiver(space.trees, self.counts, rows.laid)
+        self._integer = np.setdiff1d(self._integer, self._trees.integers)
 
     def _add_operation(self) -> Ints:
         """Add the operating cost variables [year, scenario], and return them.
@@ -234,11 +276,22 @@ class Master:
         costs_eur = (each / KEUR_PER_EUR + fixed_eur for each in (estimate, bound))
         return Proposal(self._relaxation.counts(points), points, *costs_eur)
 
+    def _solve_with_tree_cuts(self) -> None:
+        """Cuts on trees are added for as long as they raise the cost by enough."""
+        program, before = self.program, -INF
+        while True:
+            if not program.solve():
+                raise no_plan(self._search)
+            gain, before = program.objective - before, program.objective
+            if gain < _LEAST_TREE_GAIN * abs(program.objective) or self._search.seconds_left <= 0:
+                return
+            if not (self._tree_rows and self._tree_rows.add_cuts(program.x)):
+                return
+
     def solve_relaxed(self) -> Proposal:
         """Solve the LP relaxation, and note which cuts are binding."""
         self._add_operation_cuts()
-        if not self.program.solve():
-            raise no_plan(self._search)
+        self._solve_with_tree_cuts()
         rows = np.concatenate(self._cut_rows)
         self._solves += 1
         fresh = np.full(len(rows) - len(self._last_active), self._solves)
@@ -247,24 +300,84 @@ class Master:
         return self._proposal(self.program.x, self.program.objective, self.program.objective)
 
     def solve_integer(
-        self, box: tuple[Counts, Counts] | None, gap_eur: float, switches: bool = False
+        self, box: Box | None, gap_eur: float, switches: bool = False
     ) -> Proposal | None:
         """Integer counts by branch and bound, within `box` if given; None if none is found.
 
-        Without `switches`, those stay fractional. Cuts that have long been inactive are left out,
-        which is quicker and keeps the bound valid, as fewer cuts can only lower it.
+        Without `switches`, those stay fractional.
         """
         self._add_operation_cuts()
-        search, columns = self._search, np.r_[self._integer, self._true_prices.binaries]
+        columns = np.r_[self._integer, self._true_prices.binaries]
         columns = np.r_[columns, self._switches] if switches else columns
+        if self._trees is None:
+            return self._branch_and_bound(box, gap_eur, columns)
+        if box is not None:
+            return self._dive_for_trees(self._trees, box, gap_eur, columns)
+        found = self._branch_and_bound(None, gap_eur, np.r_[columns, self._trees.integers])
+        if found is None or (counts := self._whole_trees(found.counts, switches)) is None:
+            return None
+        return replace(found, counts=counts, points=self._relaxation.points(counts, self.caution))
+
+    def _dive_for_trees(
+        self, diver: TreeDiver, box: Box, gap_eur: float, columns: Ints
+    ) -> Proposal | None:
+        """Branching on routes and sizes does not end. So one dive chooses the trees with mixed
+        sizes, and another drops what does not pay or fit at the sizes that their flows need.
+        Branch and bound then chooses all else beside those trees."""
+        latest = self.solve_relaxed().counts  # it also leaves a basis to start from
+        low, high = diver.with_any_size(*box)
+        # A hundredth of a large transformer can be what keeps a limit, and a box rounds that away.
+        grid = [j for rivals in self._evaluator.space.grid_groups for j in rivals.values()]
+        high[:, grid] = np.maximum(high, np.ceil(latest - 1e-6))[:, grid]
+        lp = self._milp((low, high), gap_eur, columns[:0])
+        if (counts := diver.dive(lp, last=False)) is None:
+            return None
+        low, high = diver.with_sizes_of(self._fitter.fit(counts), low, high)
+        lp = self._milp((low, high), gap_eur, columns[:0])
+        diver.keep_sizes(lp)
+        counts = diver.dive(lp, last=True)
+        if counts is None or (counts := self._whole_trees(counts)) is None:
+            return None
+        low[:, diver.options] = high[:, diver.options] = counts[:, diver.options]
+        found = self._branch_and_bound((low, high), gap_eur, np.r_[columns, diver.integers])
+        if found is None or (counts := self._whole_trees(found.counts)) is None:
+            return None
+        return replace(found, counts=counts, points=self._relaxation.points(counts, self.caution))
+
+    def _whole_trees(self, counts: Counts, as_they_are: bool = False) -> Counts | None:
+        """With pipes fitted to the flows, unless that misses more rules; None for broken trees."""
+        rules, plans = self._search.rules, [self._fitter.fit(counts)]
+        assert rules.trees
+        if all(map(rules.trees.flows.trees.is_whole, counts)):
+            plans.insert(0 if as_they_are else 1, counts)
+        counts = min(plans, key=lambda own: (rules.broken(own), rules.penalty_eur(own)))
+        return None if rules.trees.excess(counts)[~rules.soft[rules.linear :]].any() else counts
+
+    @cached_property
+    def _fitter(self) -> PipeFitter:
+        return PipeFitter(self._search)
+
+    def _milp(self, box: Box | None, gap_eur: float, columns: Ints) -> Any:
+        """Cuts that have long been inactive are left out, which is quicker and keeps the bound
+        valid, as fewer cuts can only lower it."""
+        search = self._search
         options = {"mip_rel_gap": 0.0, "mip_abs_gap": gap_eur * KEUR_PER_EUR, **_QUICK_MIP_OPTIONS}
-        if search.best is not None or box is not None:
+        if len(columns) and (search.best is not None or box is not None):
             options |= {"mip_max_nodes": _MOST_NODES, "time_limit": max(search.seconds_left, 2.0)}
         milp = self.program.as_milp(columns, options)
+        if self._trees and not len(columns):
+            milp.setOptionValue(*_DEVEX)
+            milp.setBasis(self._highs.getBasis())
         inactive = self._inactive_cuts()
         milp.deleteRows(len(inactive), inactive)
         if box is not None:
             milp.changeColsBounds(self.counts.size, self.counts.ravel(), *(e.ravel() for e in box))
+        return milp
+
+    def _branch_and_bound(self, box: Box | None, gap_eur: float, columns: Ints) -> Proposal | None:
+        milp = self._milp(box, gap_eur, columns)
+        if self._trees:
+            self._trees.keep_sizes(milp)
         if (x := best_found(milp)) is None:
             return None
         x[columns], info = np.round(x[columns]), milp.getInfo()
@@ -291,6 +404,10 @@ class Master:
         options["time_limit"] = max(self._search.seconds_left, 2.0)
         # DLC blocks are so small that whole ones would cost many branches and gain little.
         whole = np.setdiff1d(self._integer, self.counts[:, self._evaluator.space.of_kind("dlc")])
+        if self._trees:
+            self._trees.note_fractions(self.program.x)
+            whole = np.r_[whole, self._trees.branched]
+            options["mip_max_nodes"] = _MOST_NODES
         found = lagrangian_bound(
             self.program,
             np.concatenate(self._linking_rows),
@@ -302,4 +419,7 @@ class Master:
             return None
         bound, x = found
         x[whole] = np.round(x[whole])
+        if self._trees and self._tree_rows:
+            self._trees.note_fractions(x)
+            self._tree_rows.add_cuts(x)
         return self._proposal(x, bound, bound)

@@ -3,7 +3,8 @@
 It differs from `pricing.years` only in the plan's favour. Modules may run for part of an hour, grid
 options have their best effects, and trades that depend on the grid are the company's to choose.
 
-The design is the counts, and then the caution: 1 to keep the margins, 0 to keep only the limits.
+The design is the counts, then the figures of `space.areas` if there are such, and then the caution:
+1 to keep the margins, 0 to keep only the limits.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +19,7 @@ from dcnep.model.case import Case
 from dcnep.model.plan import Key, Plan
 from dcnep.model.technology import PowerToHeat, Store
 from dcnep.operation.dispatch.grid_side import Port
-from dcnep.operation.dispatch.horizon import Horizon
+from dcnep.operation.dispatch.horizon import Horizon, UnitState
 from dcnep.operation.dispatch.linear_grid import LinearGrid, OptionEffect
 from dcnep.operation.dispatch.load_control import controllable_mw, q_per_p
 from dcnep.operation.dispatch.margins import STEERING, Margins
@@ -103,7 +104,8 @@ class _RelaxedModel(YearModel):
 
 
 class RelaxedYear:
-    """One year and scenario, kept warm. A point is the counts, `space.modules` and the caution."""
+    """One year and scenario, kept warm. A point is the design, with `space.modules` after the
+    counts."""
 
     latest: YearCut
     _solved_at: Floats
@@ -114,8 +116,13 @@ class RelaxedYear:
         limits, units = space.grids.limits(space.reference), list(space.units(horizon.year))
         approval = market.on(limits)
         states = [replace(derated_state(horizon, *each), pays_starts=True) for each in units]
-        decisions = len(space.keys) + 1
-        equipment = Equipment(states, space.layout, space.connected, space.dlc_mw, decisions)
+        equipment = _equipment(space, states)
+        decisions, self._modules = (
+            equipment.decisions,
+            len(space.keys) + np.arange(len(space.modules)),
+        )
+        figures = space.areas.at(horizon.year - 1, space.middle) if space.areas else np.zeros(0)
+        self._inside = np.r_[space.middle, np.full(len(space.modules), 0.5), figures]
         grid = linear_grid(horizon, limits, approval, equipment, shared.days.margins)
         self._injections = list(_injections(space, horizon, grid, equipment, approval))
         best = BestEffects(
@@ -154,13 +161,13 @@ class RelaxedYear:
         return self.latest
 
     def _nudged(self, point: Floats) -> Floats:
-        if (point != point.round()).any():
+        built = np.r_[point[: len(self._space.keys) + len(self._modules)], point[-1]]
+        if (built != built.round()).any():
             return point
-        inside = np.r_[self._space.middle, np.full(len(self._space.modules), 0.5), point[-1]]
-        return np.asarray(point + _NUDGE * (inside - point))
+        return np.asarray(point + _NUDGE * (np.r_[self._inside, point[-1]] - point))
 
     def _design(self, point: Floats) -> Floats:
-        return np.append(point[: len(self._space.keys)], point[-1])
+        return np.delete(point, self._modules)
 
     def _by_point(self, by_design: Floats) -> Floats:
         """Slopes by the design, with zeros for the modules."""
@@ -172,10 +179,10 @@ class RelaxedYear:
         if not self._failing:
             return np.zeros(1), np.zeros((1, len(point)))
         least_mw, by_day = self._least.at(self._design(point))
-        standing = np.r_[np.ones(self._existing), point[len(self._space.keys) : -1]]
+        standing = np.r_[np.ones(self._existing), point[self._modules]]
         floor_mw, hour, out_mw = self._outages.floors(least_mw[self._calendar], standing)
-        by_design = by_day[self._calendar[hour] // 24]
-        return floor_mw, np.c_[by_design[:, :-1], out_mw[:, self._existing :], by_design[:, -1]]
+        by_count, by_rest = np.hsplit(by_day[self._calendar[hour] // 24], [len(self._space.keys)])
+        return floor_mw, np.c_[by_count, out_mw[:, self._existing :], by_rest]
 
     @cached_property
     def _separable(self) -> Separable:
@@ -221,6 +228,14 @@ class RelaxedYear:
             np.where(model.grid.curved[:, None], x, 0.0) for x in model.grid.injections()
         )
         return Solution(model.grid.power_eur_per_mw(), p_mw, q_mvar, start_eur)
+
+
+def _equipment(space: DecisionSpace, states: list[UnitState]) -> Equipment:
+    options = len(space.keys)
+    if (areas := space.areas) is None:
+        return Equipment(states, space.layout, space.connected, space.dlc_mw, options + 1)
+    layout, connected = areas.layout(options), areas.connected(options)
+    return Equipment(states, layout, connected, space.dlc_mw, options + areas.width + 1)
 
 
 def _with_caution(grid: LinearGrid, decision: int) -> LinearGrid:
