@@ -134,6 +134,11 @@ class GridSide:
         limits = (rows for *_, rows in self._limit_rows)
         return np.concatenate([self._balance, *self._mode_rows, *limits])
 
+    def binds(self) -> bool:
+        """Whether a limit costs anything in the last solution."""
+        duals = self._program.row_duals()
+        return any(duals[rows].any() for *_, rows in self._limit_rows)
+
     def power_eur_per_mw(self) -> Floats:
         """By step, in the last solution: what one more MW of losses would cost."""
         return self._program.row_duals()[self._balance]

@@ -4,7 +4,7 @@ import threading
 import uuid
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from dcnep.model.case import Case
@@ -15,6 +15,7 @@ from dcnep.planner.networks.grids import Grids
 from dcnep.planner.pricing.all_days import AllDays, YearPrices
 from dcnep.planner.pricing.periods import Periods, scenarios
 from dcnep.planner.pricing.trades import Market
+from dcnep.planner.pricing.year_model import YearModel
 from dcnep.planner.pricing.years import OwnYear, YearResult
 
 _KEPT_ON_A_WORKER = 3
@@ -81,12 +82,22 @@ class PricingTask:
         return self.operations.lane(self.year, self.scenario)
 
     def __call__(self) -> YearResult:
+        """A plan must be able to keep the planner's margins, but pays for the operator's."""
+        days = self.operations
+        able, model = self._priced(days.margins)
+        kept = Margins.of_operator(days.case.settings.planning)
+        if able.shortfalls or kept == days.margins or not model.grid.binds():
+            return able
+        paid, _ = self._priced(kept)
+        return replace(able, costs_eur=paid.costs_eur, co2_t=paid.co2_t)
+
+    def _priced(self, margins: Margins) -> tuple[YearResult, YearModel]:
         days = self.operations
         with days.flowing:
             system = System(days.case, self.year, self.standing)
-            own = OwnYear(system, days.grids.limits(self.standing), days.margins)
+            own = OwnYear(system, days.grids.limits(self.standing), margins)
             model = own.model(days.market(self.year, self.scenario))
-        return own.solved(model)
+        return own.solved(model), model
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,23 @@ def test_settled_works_stand_in_plan_and_baseline_and_in_their_bound(tmp_path):
     assert (result.chosen.cost_eur, result.chosen.bound_eur) == pytest.approx([cost_eur] * 2, 1e-3)
 
 
+def test_the_search_charges_the_margin_that_the_operator_keeps(tmp_path):
+    """On a 2 MVA line that is 0.01 MW of the planner's 0.02. So the engine makes 1.01 MW of the 3,
+    at 50 EUR/MWh more: 442,380 EUR. The cable costs more than that, and less than 1.02 MW would."""
+    case = tiny(
+        tmp_path,
+        chain(3.0, max_i_ka=2 * MVA),
+        technology={"e": ENGINE | {"size_mw": 2}},
+        units=[{"name": "e", "type": "e", "bus": 1}],
+        conductor={"cable": CABLE | {"capex_eur_per_km": 444_500}},
+        reconductoring=[{"line": 0, "conductors": ["cable"]}],
+        **EXACT,
+    )
+    result = planned(case).chosen
+    assert builds(result) == {}
+    assert result.cost_eur == pytest.approx(3 * 8760 * 50 + 442_380, rel=1e-5)
+
+
 def seller(folder, wheeling, thin=(1,), **keys):
     """A works at bus 3 could sell 1.5 MW to the 3 MW at bus 1, but thin lines carry 0.505 MVA."""
     net = chain(3.0, 0.0, 0.0)
